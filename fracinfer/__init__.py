@@ -1,0 +1,37 @@
+"""Bayesian fitting of fractional-order differential equations.
+
+The names in ``__all__`` are the public interface; the subpackages are private. Each name is
+imported on first use, so that ``import fracinfer`` does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fracinfer._version import __version__
+from fracinfer.errors import FracinferError, FracinferWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from fracinfer import models as models
+    from fracinfer.equations.model import Model as Model
+    from fracinfer.solver.solve import solve as solve
+
+_HOMES = {
+    "Model": "equations.model",
+    "solve": "solver.solve",
+}
+
+__all__ = ["FracinferError", "FracinferWarning", "InputError", "SolverError", "__version__"]
+__all__ += ["models", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("fracinfer.models")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fracinfer' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"fracinfer.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Text to Model, and expressions to numbers or machine code."""

@@ -1,0 +1,43 @@
+"""Equations as LaTeX, for notebooks, and as plain text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from fracinfer.equations.derivative import Derivative
+from fracinfer.equations.functions import Absolute, Larger, Smaller
+from fracinfer.equations.parser import symbol
+
+
+def conventional(expression: sp.Expr) -> sp.Expr:
+    """The expression with SymPy's own abs, min and max, which its printers know."""
+    for ours, theirs in ((Absolute, sp.Abs), (Larger, sp.Max), (Smaller, sp.Min)):
+        expression = expression.replace(ours, lambda *a, made=theirs: made(*a, evaluate=False))
+    return expression
+
+
+class _TextPrinter(StrPrinter):
+    def _print_Function(self, expr: Any) -> str:
+        name = {Absolute: "abs", Larger: "max", Smaller: "min"}.get(type(expr), type(expr).__name__)
+        return f"{name}({self.stringify(expr.args, ', ')})"
+
+
+def as_text(expression: sp.Expr) -> str:
+    """The expression in the syntax of equations."""
+    return str(_TextPrinter({"full_prec": False}).doprint(expression))
+
+
+def latex_equations(states: Sequence[str], rates: Sequence[sp.Expr], derivative: Derivative) -> str:
+    latex = LatexPrinter({"mul_symbol": r"\,"}).doprint
+    rows = [
+        rf"D^{{q}}\,{latex(symbol(state))} &= {latex(conventional(rate))}"
+        for state, rate in zip(states, rates, strict=True)
+    ]
+    if not derivative.is_caputo:
+        kernel = derivative.kernel
+        detail = "" if kernel is None else rf"\text{{, kernel }} {latex(conventional(kernel))}"
+        rows.append(rf"&\text{{{derivative.title} derivative}}{detail}")
+    return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"

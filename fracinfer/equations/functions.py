@@ -1,0 +1,113 @@
+"""The functions that equations may call, as SymPy objects."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+
+class RealFunction(sp.Function):
+    """A function that SymPy differentiates by our rule and never tries to simplify."""
+
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+
+class Step(RealFunction):
+    """0 below zero, 1 above, and 1/2 at zero: the slope of a kink is the mean of its sides."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return (sp.sign(x) + 1) / sp.Integer(2) if x.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Absolute(RealFunction):
+    """``abs``. SymPy's own differentiates through real and imaginary parts."""
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return abs(x) if x.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 2 * Step(self.args[0]) - 1
+
+
+class Larger(RealFunction):
+    """``max`` of two. SymPy's own tries to order its arguments, which is slow."""
+
+    @classmethod
+    def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return max(a, b) if a.is_Number and b.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Step(self.args[argindex - 1] - self.args[2 - argindex])
+
+
+class Smaller(RealFunction):
+    """``min`` of two."""
+
+    @classmethod
+    def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return min(a, b) if a.is_Number and b.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Step(self.args[2 - argindex] - self.args[argindex - 1])
+
+
+class UnlessZero(RealFunction):
+    """``UnlessZero(x, value)`` is 0 where ``x`` is exactly 0, and ``value`` elsewhere."""
+
+
+class Power(RealFunction):
+    """``x**p`` whose derivatives at ``x = 0`` are finite.
+
+    The slope of ``sqrt(I)`` is infinite at ``I = 0``. A state is exactly zero only when nothing
+    moves it, so there the slope multiplies a sensitivity of zero, and the product is zero.
+    """
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        x, p = self.args
+        if argindex == 2:
+            return UnlessZero(x, x**p * sp.log(x))
+        is_linear_at_zero = 1 - UnlessZero(p - 1, 1)
+        return UnlessZero(x, p * x ** (p - 1) - is_linear_at_zero) + is_linear_at_zero
+
+
+def with_finite_slopes(expression: sp.Expr) -> sp.Expr:
+    """Replace each fractional or variable power with a `Power`."""
+    return expression.replace(
+        lambda e: e.is_Pow and not (e.exp.is_Integer or e.exp.is_negative or e.base.is_Number),
+        lambda e: Power(*e.args),
+    )
+
+
+# Name in the text -> (constructor, number of arguments). min and max also take more than two.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "abs": (Absolute, 1),
+    "atan": (sp.atan, 1),
+    "cos": (sp.cos, 1),
+    "cosh": (sp.cosh, 1),
+    "erf": (sp.erf, 1),
+    "exp": (sp.exp, 1),
+    "gamma": (sp.gamma, 1),
+    "log": (sp.log, 1),
+    "log10": (lambda x: sp.log(x) / sp.log(10), 1),
+    "max": (Larger, 2),
+    "min": (Smaller, 2),
+    "sin": (sp.sin, 1),
+    "sinh": (sp.sinh, 1),
+    "sqrt": (sp.sqrt, 1),
+    "tan": (sp.tan, 1),
+    "tanh": (sp.tanh, 1),
+}
+
+# SymPy class -> the name under which each arithmetic (NumPy, PyTensor, LLVM) supplies it.
+NAMES: dict[type, str] = {
+    **{made: name for name, (made, _) in FUNCTIONS.items() if isinstance(made, type)},
+    Power: "pow",
+    Step: "step",
+    UnlessZero: "unless_zero",
+}

@@ -1,0 +1,273 @@
+"""A system of equations ``D^q state = text``."""
+
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, NoReturn, Self
+
+import sympy as sp
+
+from fracinfer.equations.derivative import KERNEL_ARGUMENT, Derivative, parse_derivative
+from fracinfer.equations.display import latex_equations
+from fracinfer.equations.parser import NAME, parse, symbol
+from fracinfer.errors import InputError, listed, shown, suggestion
+
+MAX_STATES = 1000
+MAX_PARAMETERS = 10_000
+_RESERVED = {"t": "time", "q": "the order"}
+
+
+@dataclass(frozen=True)
+class Symbolic:
+    """The mathematical content of a Model: what the rest of the package works from.
+
+    Symbols come from `parser.symbol`. In the rate of a state, ``q`` is that state's own order.
+    """
+
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    inputs: tuple[str, ...]
+    rates: tuple[sp.Expr, ...]  # right-hand sides, with any raised parameters already raised
+    infections: tuple[tuple[str, sp.Expr], ...]  # infected state, its new infections
+    derivative: Derivative = field(default_factory=Derivative)
+
+    def __hash__(self) -> int:
+        return hash((self.states, self.rates))
+
+    def uses(self, name: str) -> bool:
+        """Whether any right-hand side depends on this name."""
+        return symbol(name) in self._free_symbols
+
+    @cached_property
+    def _free_symbols(self) -> set[sp.Symbol]:
+        return set().union(*(rate.free_symbols for rate in self.rates))
+
+
+class Model:
+    """A system of fractional differential equations, written as text.
+
+    ``Model({"x": "r*x*(1 - x/K)"})`` stands for ``D^q x = r x (1 - x/K)``. Every name that is not
+    a state, an input, ``t`` or ``q`` is a parameter. The text is parsed, never evaluated.
+
+    Args:
+        equations: The right-hand side of each state.
+        inputs: Names of measured drivers, whose values are given when solving.
+        infected: The new-infection term of each infected state, for R0.
+    """
+
+    _symbolic: Symbolic
+    _equations: dict[str, str]
+    _infected: dict[str, str]
+    _raised: tuple[str, ...]
+
+    def __init__(
+        self,
+        equations: Mapping[str, str],
+        *,
+        inputs: Iterable[str] = (),
+        infected: Mapping[str, str] | None = None,
+    ) -> None:
+        states, inputs = _states(equations), _names(inputs, "inputs")
+        _check_variables(states, inputs)
+        parsed = [parse(equations[s], f"The equation of {s}", states) for s in states]
+        names = dict.fromkeys(name for one in parsed for name in one.names)
+        if unused := [name for name in inputs if name not in names]:
+            raise InputError(f"No equation uses the input {listed(unused)}. Use or remove it.")
+        variables = {*states, *inputs, *_RESERVED}
+        parameters = tuple(name for name in names if name not in variables)
+        if len(parameters) > MAX_PARAMETERS:
+            raise InputError(
+                f"The model has {len(parameters):,} parameters; the limit is {MAX_PARAMETERS:,}."
+            )
+        infected = {} if infected is None else infected
+        infections = _infections(infected, states, variables.union(parameters))
+        rates = tuple(one.expression for one in parsed)
+        vars(self).update(
+            _symbolic=Symbolic(states, parameters, inputs, rates, infections),
+            _equations=dict(equations),
+            _infected=dict(infected),
+            _raised=(),
+        )
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states, in the order written."""
+        return self._symbolic.states
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters, in order of first appearance; a kernel's own come last."""
+        return self._symbolic.parameters
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The measured drivers."""
+        return self._symbolic.inputs
+
+    @property
+    def equations(self) -> Mapping[str, str]:
+        """Each state's right-hand side as it was written, before any `raised_to_order`."""
+        return MappingProxyType(self._equations)
+
+    @property
+    def infected(self) -> Mapping[str, str]:
+        """Each infected state's new infections, as written."""
+        return MappingProxyType(self._infected)
+
+    @property
+    def derivative(self) -> str:
+        """The name of the derivative on the left-hand side."""
+        return self._symbolic.derivative.name
+
+    def with_derivative(
+        self, name: str, *, kernel: str | None = None, normalisation: str | None = None
+    ) -> Self:
+        """The same right-hand sides under another derivative.
+
+        Args:
+            name: "caputo", "conformable", "caputo_fabrizio" or "atangana_baleanu".
+            kernel: For "caputo", F(lag, q) in the integral of ``y'(s) / F(t - s, q)``. For
+                "conformable", T(elapsed, q) in ``T y'``. New names in it become parameters.
+            normalisation: B(q) of the last two derivatives; 1 by default.
+        """
+        old = self._symbolic
+        derivative = parse_derivative(name, kernel, normalisation, old.states + old.inputs)
+        own = tuple(p for p in old.parameters if p not in old.derivative.parameters or old.uses(p))
+        if kernel is not None and KERNEL_ARGUMENT[name] in own + old.states + old.inputs:
+            raise InputError(
+                f"The equations use the name {KERNEL_ARGUMENT[name]}, which in a kernel means its "
+                "argument. Rename it in the equations."
+            )
+        parameters = tuple(dict.fromkeys(own + derivative.parameters))
+        return self._changed(_symbolic=replace(old, derivative=derivative, parameters=parameters))
+
+    def raised_to_order(self, names: Iterable[str]) -> Self:
+        """The model with each named rate ``p`` replaced by ``p**q``, so that it keeps its units."""
+        names, old = _names(names, "raised_to_order"), self._symbolic
+        in_rates = [p for p in old.parameters if old.uses(p)]
+        for name in names:
+            if name not in in_rates:
+                raise InputError(
+                    f"raised_to_order: {name} is not a parameter of the equations. "
+                    + suggestion(name, in_rates)
+                )
+            if name in self._raised:
+                raise InputError(f"raised_to_order: {name} is raised already. Leave it out.")
+        powers = {symbol(name): symbol(name) ** symbol("q") for name in names}
+        new = replace(
+            old,
+            rates=tuple(rate.xreplace(powers) for rate in old.rates),
+            infections=tuple((state, term.xreplace(powers)) for state, term in old.infections),
+        )
+        return self._changed(_symbolic=new, _raised=self._raised + names)
+
+    def _changed(self, **changes: Any) -> Self:
+        model = copy(self)
+        vars(model).update(changes)
+        return model
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Model cannot be changed. Make a new one.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A Model cannot be changed. Make a new one.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        ours, theirs = self._symbolic, other._symbolic
+        same_names = set(ours.parameters) == set(theirs.parameters)
+        return same_names and ours == replace(theirs, parameters=ours.parameters)
+
+    def __hash__(self) -> int:
+        return hash(self._symbolic)
+
+    def __repr__(self) -> str:
+        derivative = self._symbolic.derivative
+        text = f"Model({self._equations!r}"
+        text += f", inputs={list(self.inputs)!r}" if self.inputs else ""
+        text += f", infected={self._infected!r})" if self._infected else ")"
+        text += f".raised_to_order({list(self._raised)!r})" if self._raised else ""
+        if not derivative.is_caputo:
+            given = {
+                "kernel": derivative.kernel_text,
+                "normalisation": derivative.normalisation_text,
+            }
+            options = "".join(f", {key}={value!r}" for key, value in given.items() if value)
+            text += f".with_derivative({derivative.name!r}{options})"
+        return text
+
+    def _repr_latex_(self) -> str:
+        return latex_equations(self.states, self._symbolic.rates, self._symbolic.derivative)
+
+
+def symbolic(model: Model) -> Symbolic:
+    """The parsed form of a model. Also the check that an argument is a Model at all."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a fi.Model or an entry of fi.models; got {shown(model)}. "
+            'Make one with fi.Model({"x": "-k*x"}).'
+        )
+    return model._symbolic
+
+
+def _states(equations: Mapping[str, str]) -> tuple[str, ...]:
+    if not isinstance(equations, Mapping) or not equations:
+        raise InputError(
+            'equations must map each state to its right-hand side, as in {"x": "-k*x"}; '
+            f"got {shown(equations)}."
+        )
+    if len(equations) > MAX_STATES:
+        raise InputError(f"The model has {len(equations):,} states; the limit is {MAX_STATES:,}.")
+    return _names(equations, "equations")
+
+
+def _names(names: Iterable[str], argument: str) -> tuple[str, ...]:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise InputError(f"{argument} must be a list of names; got {shown(names)}.")
+    names = tuple(names)
+    for name in names:
+        if not isinstance(name, str) or not NAME.fullmatch(name):
+            raise InputError(
+                f"{argument}: {shown(name)} is not a name. Use letters, digits and underscores, "
+                "and begin with a letter."
+            )
+        if names.count(name) > 1:
+            raise InputError(f"{argument}: {name} is listed twice. List it once.")
+    return names
+
+
+def _check_variables(states: tuple[str, ...], inputs: tuple[str, ...]) -> None:
+    for name in states + inputs:
+        if name in _RESERVED:
+            raise InputError(
+                f"{name} stands for {_RESERVED[name]}, so it cannot name a state or an input. "
+                "Choose another name."
+            )
+    if both := [name for name in inputs if name in states]:
+        raise InputError(f"{listed(both)} cannot be both a state and an input. Rename one.")
+
+
+def _infections(
+    infected: Mapping[str, str], states: tuple[str, ...], known: set[str]
+) -> tuple[tuple[str, sp.Expr], ...]:
+    if not isinstance(infected, Mapping):
+        raise InputError(
+            'infected must map each infected state to its new infections, as in {"I": "beta*S*I"}; '
+            f"got {shown(infected)}."
+        )
+    terms = {}
+    for state, text in infected.items():
+        if state not in states:
+            raise InputError(
+                f"infected: {shown(state)} is not a state. {suggestion(state, states)}"
+            )
+        terms[state], names = parse(text, f"The new infections of {state}", states)
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(
+                f"The new infections of {state} use {listed(unknown)}, which no equation has. "
+                "Copy the term from the equation."
+            )
+    return tuple((state, terms[state]) for state in states if state in terms)
