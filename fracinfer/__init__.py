@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "equations.model",
     "solve": "solver.solve",
+    "equilibria": "dynamics.equilibria",
+    "stability": "dynamics.stability",
+    "sweep": "dynamics.sweep",
 }
 
 __all__ = ["FracinferError", "FracinferWarning", "InputError", "SolverError", "__version__"]
