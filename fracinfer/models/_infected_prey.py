@@ -1,0 +1,99 @@
+from fracinfer.models.entry import (
+    Bound,
+    CatalogueModel,
+    Condition,
+    Example,
+    Quantity,
+    Sourced,
+    Theory,
+    around,
+)
+
+_BASE = {"s1": 1, "s2": 0.3, "k": 10, "phi": 0.2, "eta": 0.3, "omega1": 0.08, "omega2": 0.1}
+_CHANGES: dict[str, dict[str, float]] = {
+    "prey_only": {"lam": 0.01, "rho": 0.6, "mu": 2.5},
+    "infected_only": {"s2": 0.8, "lam": 0.3, "rho": 0.2, "mu": 1},
+    "infected_and_predator": {"s1": 0.5, "s2": 1.5, "lam": 0.1, "rho": 0.1, "mu": 0.4},
+    "disease_free": {"lam": 0.04, "rho": 0.5, "mu": 0.4},
+    "predator_free": {"lam": 0.2, "rho": 0.5, "mu": 0.9},
+    "coexistence": {"lam": 0.25, "rho": 0.5, "mu": 0.4},
+    "hopf": {"s2": 0.2, "k": 30, "lam": 0.1, "phi": 0.3, "eta": 0.09, "rho": 0.1}
+    | {"omega1": 0.01, "omega2": 0.06, "mu": 0.1},
+}
+
+# The quadratic form in the prey, of a Volterra function with weights (c1, c2, 1), is definite.
+_DEFINITE = "(c2*(lam - s2/k) - c1*lam)**2 < 4*c1*c2*s1*s2/k**2"
+_NO_A1 = "s1 < lam*a2 + phi*b"
+_NO_A2 = "s2*(1 - a1/k) + lam*a1 < eta*b + rho"
+_NO_B = "omega1*a1 + omega2*a2 < mu"
+
+infected_prey = CatalogueModel(
+    "infected_prey",
+    title="Predator and prey, with infected prey that breed",
+    citation=(
+        "Sharmila and Gunasundari (2022), Stability analysis of fractional order prey-predator "
+        "model with disease in prey"
+    ),
+    equations={
+        "a1": "s1*a1*(1 - a1/k) - lam*a1*a2 - phi*a1*b",
+        "a2": "s2*a2*(1 - (a1 + a2)/k) + lam*a1*a2 - eta*a2*b - rho*a2",
+        "b": "omega1*a1*b + omega2*a2*b - mu*b",
+    },
+    infected={"a2": "s2*a2*(1 - (a1 + a2)/k) + lam*a1*a2"},
+    quantities={
+        "a1": Quantity("healthy prey", around(4, 1), ">= 0"),
+        "a2": Quantity("infected prey", around(1, 1), ">= 0"),
+        "b": Quantity("predators", around(1.5, 1), ">= 0"),
+        "s1": Quantity("growth rate of a1", around(0.8)),
+        "s2": Quantity("growth rate of a2", around(0.4)),
+        "k": Quantity("carrying capacity of the prey", around(12)),
+        "lam": Quantity("transmission rate", around(0.2)),
+        "phi": Quantity("attack rate on a1", around(0.2)),
+        "eta": Quantity("attack rate on a2", around(0.25)),
+        "omega1": Quantity("predators' gain from a1; plausibly below phi", around(0.06)),
+        "omega2": Quantity("predators' gain from a2; plausibly below eta", around(0.08)),
+        "rho": Quantity("mortality of a2", around(0.4)),
+        "mu": Quantity("mortality of predators", around(0.5)),
+    },
+    parameter_sets={name: Sourced("invented", _BASE | one) for name, one in _CHANGES.items()},
+    starts={"mixed": Sourced("invented", {"a1": 2, "a2": 1, "b": 2})},
+    labels={
+        "none": "E1",
+        "a1": "E2",
+        "a2": "E3",
+        "a2+b": "E4",
+        "a1+b": "E5",
+        "a1+a2": "E6",
+        "a1+a2+b": "E7",
+    },
+    theory=Theory(
+        shorthand={"c1": "omega1/phi", "c2": "omega2/eta"},
+        bounds=(
+            Bound(
+                {"a1": "1", "a2": "1", "b": "min(phi/omega1, eta/omega2)"},
+                fastest="mu",
+                supply="k*(s1 + eps)**2/(4*s1) + k*max(s2 - rho + eps, 0)**2/(4*s2)",
+            ),
+        ),
+        conditions=(
+            Condition(
+                "E2",
+                ("lam*k + s2 < rho", "omega1 < phi", "phi*k < mu", "omega2 < eta"),
+                source="Theorem 7.2 of the paper",
+            ),
+            Condition("E2", (_DEFINITE, _NO_A2, _NO_B)),
+            Condition("E3", (_DEFINITE, _NO_A1, _NO_B)),
+            Condition("E4", (_DEFINITE, _NO_A1)),
+            Condition("E5", (_DEFINITE, _NO_A2)),
+            Condition("E6", (_DEFINITE, _NO_B)),
+            Condition("E7", (_DEFINITE,)),
+        ),
+    ),
+    example=Example(
+        params=_BASE | _CHANGES["coexistence"],
+        initial={"a1": 7.0, "a2": 0.5, "b": 1.0},
+        q=0.9,
+        end=20.0,
+        free=("s1", "lam", "rho", "mu"),
+    ),
+)
