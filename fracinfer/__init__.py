@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Model": "equations.model",
+    "Input": "solver.inputs",
     "solve": "solver.solve",
     "equilibria": "dynamics.equilibria",
     "stability": "dynamics.stability",

@@ -1,0 +1,1 @@
+"""Mesh, memory, steps, adjoint and error control. Nothing here imports PyMC."""

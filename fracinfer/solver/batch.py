@@ -1,0 +1,80 @@
+"""Many solves of one model: pilots for a frozen mesh, and trajectories of draws."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.errors import FracinferError, InputError, SolverError
+from fracinfer.solver.arguments import Accuracy
+from fracinfer.solver.control import Attempt, Case, Effort, Search
+from fracinfer.solver.diagnosis import explain, undefined_at_start
+from fracinfer.solver.problem import problem_for
+from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.singularity import grading_for
+from fracinfer.solver.system import System
+
+Floats = NDArray[np.float64]
+
+# A sampler needs some 100,000 gradients, so a mesh much costlier than this is of no use to it.
+FOR_SAMPLING = Effort(share=1.0, most=200_000, patience=1000)
+_PILOTS = 24
+
+
+def choose_mesh(
+    system: System, cases: Sequence[Case], accuracy: Accuracy, effort: Effort, classical: bool
+) -> Attempt:
+    """The best mesh for the cases that can be solved at all. Raises if there is no such case."""
+    objections = [_objection(system, case) for case in cases]
+    usable = [case for case, objection in zip(cases, objections, strict=True) if objection is None]
+    if not usable:
+        raise next(objection for objection in objections if objection is not None)
+    attempt = Search(system, usable, accuracy, effort, classical).run()
+    if accuracy.step is None and not any(np.isfinite(o.coarse).all() for o in attempt.outcomes):
+        alone = Search(system, usable[:1], accuracy, effort, classical)
+        alone.run()
+        raise explain(alone)
+    return attempt
+
+
+def _objection(system: System, case: Case) -> FracinferError | None:
+    try:
+        grading_for(system, case.theta)
+    except InputError as error:
+        return error
+    return undefined_at_start(system, case)
+
+
+def solve_draws(
+    system: System,
+    schedule: Schedule,
+    thetas: Floats,
+    accuracy: Accuracy,
+    effort: Effort = FOR_SAMPLING,
+) -> Floats:
+    """Trajectories (draw, time, state), each within the tolerance; NaN where that is not possible.
+
+    All draws are tried on one mesh, and only those that it fails get a search of their own.
+    """
+    classical = system.is_ordinary or bool((thetas[:, system.order_slice] == 1).all())
+    result = np.full((len(thetas), len(schedule.times), system.states), np.nan)
+    cases = {row: Case(schedule, theta) for row, theta in enumerate(thetas)}
+    cases = {row: case for row, case in cases.items() if _objection(system, case) is None}
+    if not cases:
+        return result
+    pilots = list(cases.values())[:: -(-len(cases) // _PILOTS)]
+    common = (
+        Search(system, pilots, accuracy, effort._replace(share=0.75), classical).run().resolution
+    )
+    if accuracy.step is not None:
+        solved = problem_for(system, schedule, common).solve_each(thetas)
+        return np.where(np.isfinite(solved), solved, np.nan)
+    for row, case in cases.items():
+        search = Search(system, [case], accuracy, effort, classical)
+        attempt = search.attempt(replace(common, grading=max(common.grading, search.grading)))
+        if not attempt.passed:
+            attempt = search.run()
+        if attempt.passed:
+            result[row] = attempt.outcomes[0].fine
+    return result

@@ -1,0 +1,101 @@
+"""The kernels as machine code, compiled on first use and kept on disk.
+
+Numba's own cache notices a change only in the file of the outermost function, and stops on a
+damaged entry. Here the file name is a hash of all the sources, the compiler and the processor,
+and the content carries a checksum: an entry is either right or ignored. No entry is a pickle.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from inspect import signature
+from pathlib import Path
+
+import llvmlite.binding as llvm
+from platformdirs import user_cache_path
+
+from fracinfer.equations.native import LOCK, NativeCode, processor, target_machine
+
+_ENTRY = "kernel"
+_loaded: dict[tuple[str, str], NativeCode] = {}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("FRACINFER_CACHE") or user_cache_path("fracinfer"))
+
+
+@cache
+def source_digest() -> str:
+    """Changes whenever the kernels' machine code or their calling convention could."""
+    here = Path(__file__).parent
+    sources = [*sorted((here / "kernels").glob("*.py")), here / "polynomials.py", Path(__file__)]
+    tools = (version("numba"), version("llvmlite"), sys.platform, processor())
+    content = b"".join(path.read_bytes() for path in sources) + repr(tools).encode()
+    return hashlib.sha256(content).hexdigest()
+
+
+def kernel_code(module: str, function: str) -> NativeCode:
+    """A function of `kernels`, which stays loaded for the life of the process."""
+    with LOCK:
+        if (module, function) not in _loaded:
+            path = cache_folder() / f"{module}-{function}-{source_digest()[:32]}.bin"
+            code = _read(path)
+            if code is None:
+                code = _compile(module, function)
+                _write(path, code)
+            _loaded[module, function] = NativeCode(code, _ENTRY)
+        return _loaded[module, function]
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:32], content[32:]
+    return code if checksum == _checksum(path, code) else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    with suppress(OSError):  # a cache that cannot be written costs only time
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(_checksum(path, code) + code)
+        os.replace(file.name, path)
+
+
+def _compile(module: str, function: str) -> bytes:
+    return bytes(target_machine().emit_object(optimised_module(module, function)))
+
+
+def optimised_module(module: str, function: str) -> llvm.ModuleRef:
+    """The kernel as LLVM code that needs nothing but the C library."""
+    import numba
+
+    from fracinfer.solver.kernels.machine import DOUBLES, OPTIONS
+
+    source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
+    arguments = [numba.int64] + [DOUBLES] * (len(signature(source).parameters) - 1)
+    compiled = numba.cfunc(numba.void(*arguments), forceinline=True, **OPTIONS)(source)
+    code = llvm.parse_assembly(compiled.inspect_llvm())
+    for value in (*code.functions, *code.global_variables):
+        if value.name == compiled.native_name:
+            value.name = _ENTRY
+        elif not value.is_declaration:
+            value.linkage = "internal"
+    # Optimising as a whole shows that nothing raises, and so removes the calls into Python.
+    passes = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(3))
+    passes.getModulePassManager().run(code, passes)
+    foreign = [f.name for f in code.functions if f.name.startswith(("numba", "NRT", "Py", "_Py"))]
+    if foreign:
+        raise RuntimeError(f"The kernel {module}.{function} still calls {foreign}.")
+    return code

@@ -1,0 +1,201 @@
+"""Choose a method and a mesh that meet a tolerance, for one solve or for many.
+
+The error on a mesh is estimated by solving again with everything refined twofold. If it is too
+large, each of its three sources (the largest step, the growth of the first steps, the memory) is
+measured alone and refined as far as its share needs. Under ``method="auto"`` the explicit and the
+implicit method race: the one whose next mesh is cheaper goes next, and the first to pass wins.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.solver.arguments import Accuracy, methods_for
+from fracinfer.solver.mesh import BEST_MEMORY, RATE, Method, Resolution, count_steps
+from fracinfer.solver.problem import Problem, Solution, most_steps, problem_for
+from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.singularity import grading_for
+from fracinfer.solver.stiffness import steps_over_a_live_mode
+from fracinfer.solver.system import System
+
+Floats = NDArray[np.float64]
+_SHARES = {"step": 0.6, "growth": 0.25, "memory": 0.1}  # of the tolerance
+_GOOD_ENOUGH = 1e-3  # at a fixed step, a relative error at which "auto" looks no further
+
+
+class Case(NamedTuple):
+    schedule: Schedule
+    theta: Floats
+
+
+class Effort(NamedTuple):
+    """Limits of a search. Costs are in explicit steps."""
+
+    share: float  # of the solvable cases that must meet the tolerance
+    most: float  # the cost of the finest mesh to try
+    patience: float  # the cost from which a failure that stays at one time counts as real
+
+
+class Outcome(NamedTuple):
+    """One case on a mesh and on the refined mesh. Only what is small is kept."""
+
+    coarse: Floats
+    fine: Floats
+    excess: float  # the estimated error over the tolerance; inf if it cannot be estimated
+    is_stuck: bool  # both solves failed, at the same time
+
+
+@dataclass(frozen=True)
+class Attempt:
+    resolution: Resolution
+    outcomes: list[Outcome]
+    solvable: NDArray[np.bool_]
+    score: float  # the excess that the required share of the solvable cases stay within
+
+    @property
+    def passed(self) -> bool:
+        return self.score <= 1
+
+    @property
+    def share_met(self) -> float:
+        return sum(outcome.excess <= 1 for outcome in self.outcomes) / len(self.outcomes)
+
+
+class Search:
+    def __init__(
+        self,
+        system: System,
+        cases: Sequence[Case],
+        accuracy: Accuracy,
+        effort: Effort,
+        classical: bool,
+    ) -> None:
+        self.system, self.cases, self.accuracy, self.effort = system, cases, accuracy, effort
+        self.classical = classical
+        self.longest = max((case.schedule for case in cases), key=lambda s: s.span)
+        self.grading = math.ceil(2 * max(grading_for(system, c.theta) for c in cases)) / 2
+        wanted = methods_for(system.form)[:2] if accuracy.method == "auto" else (accuracy.method,)
+        self.methods = cast(tuple[Method, ...], wanted)
+        self.last: dict[str, Attempt] = {}
+
+    def run(self) -> Attempt:
+        """The first attempt that passes, else the best. With a ``step``, the better method's."""
+        if self.accuracy.step is not None:
+            return self._at_step(self.accuracy.step)
+        pending = {method: self._first(method) for method in self.methods}
+        while pending:
+            method = min(pending, key=lambda m: self.cost(pending[m]))
+            resolution = pending.pop(method)
+            if self.last and not self.is_affordable(resolution):
+                continue
+            attempt = self.last[method] = self.attempt(resolution)
+            if attempt.passed:
+                return attempt
+            if attempt.solvable.any():
+                pending[method] = self._next(attempt)
+        return min(self.last.values(), key=lambda a: (-a.share_met, a.score))
+
+    def _first(self, method: Method) -> Resolution:
+        memory = max(self.accuracy.rtol / 100, BEST_MEMORY)
+        return self._resolution(method, (self.longest.span or 1.0) / 16, 0.5, min(memory, 1e-5))
+
+    def _resolution(self, method: Method, step: float, growth: float, memory: float) -> Resolution:
+        needs_modes = not (self.classical or self.system.has_kernel)
+        return Resolution(method, step, growth, self.grading, memory if needs_modes else None)
+
+    def at_step(self, method: Method, step: float) -> Resolution:
+        fraction = step / (self.longest.lengths.max() or step)
+        memory = float(np.clip(100 * min(fraction, 1) ** RATE, BEST_MEMORY, 1e-6))
+        return self._resolution(method, step, min(0.5, 8 * fraction), memory)
+
+    def _at_step(self, step: float) -> Attempt:
+        for method in self.methods:
+            resolution = self.at_step(method, step)
+            if self.last and not self._fits(resolution):
+                break
+            self.last[method] = self.attempt(resolution)
+            if self.last[method].score * self.accuracy.rtol < _GOOD_ENOUGH:
+                break
+        return min(self.last.values(), key=lambda attempt: attempt.score)
+
+    def cost(self, resolution: Resolution) -> float:
+        steps, n = count_steps(self.longest, resolution), self.system.states
+        if resolution.method != "implicit":
+            return steps
+        return steps * (8 + 4 * n + n * n / 8 + (5 * steps if self.system.has_kernel else 0))
+
+    def _fits(self, resolution: Resolution) -> bool:
+        return count_steps(self.longest, resolution) <= most_steps(self.system, resolution.method)
+
+    def is_affordable(self, resolution: Resolution) -> bool:
+        return self.cost(resolution) <= self.effort.most and self._fits(resolution.refined())
+
+    def solve(self, case: Case, resolution: Resolution) -> tuple[Problem, Solution]:
+        problem = problem_for(self.system, case.schedule, resolution)
+        return problem, problem.solve(case.theta)
+
+    def attempt(self, resolution: Resolution) -> Attempt:
+        outcomes = [self._outcome(case, resolution) for case in self.cases]
+        is_patient = self.cost(resolution) < self.effort.patience
+        solvable = np.array([is_patient or not outcome.is_stuck for outcome in outcomes])
+        excess = np.array([outcome.excess for outcome in outcomes])
+        return Attempt(resolution, outcomes, solvable, self._quantile(excess[solvable]))
+
+    def _outcome(self, case: Case, resolution: Resolution) -> Outcome:
+        problem, coarse = self.solve(case, resolution)
+        other = resolution.refined()
+        if not self._fits(other):  # a fixed step near the limit: compare with a coarser one
+            other = resolution.refined(0.5, 0.5, 0.5)
+        finer, fine = self.solve(case, other)
+        if coarse.failed or fine.failed:
+            times = [failure_time(problem, coarse), failure_time(finer, fine)]
+            is_stuck = coarse.failed and fine.failed and math.isclose(*times, rel_tol=0.02)
+            return Outcome(coarse.outputs, fine.outputs, math.inf, is_stuck)
+        excess = self._excess(case, coarse.outputs, fine.outputs)
+        is_suspect = resolution.method == "implicit" and excess <= 1 and problem.steps
+        if is_suspect and steps_over_a_live_mode(finer, case.theta, fine):
+            excess = math.inf
+        return Outcome(coarse.outputs, fine.outputs, excess, False)
+
+    def _excess(self, case: Case, coarse: Floats, fine: Floats) -> float:
+        with np.errstate(all="ignore"):
+            error = np.abs(coarse - fine)
+            allowed = self.accuracy.allowed(fine, self.system.initial(case.theta))
+            worst = float(np.max(error / (allowed + 1e-290)))
+        return math.inf if math.isnan(worst) else worst
+
+    def _quantile(self, excess: Floats) -> float:
+        if not excess.size:
+            return math.inf
+        return float(np.sort(excess)[math.ceil(self.effort.share * excess.size - 1e-9) - 1])
+
+    def _next(self, attempt: Attempt) -> Resolution:
+        resolution = attempt.resolution
+        if attempt.score * self.accuracy.rtol > 0.3:  # too far off for errors to scale by rule
+            return resolution.refined(memory=1)
+        kept = [
+            (case, outcome.coarse)
+            for case, outcome in zip(self.cases, attempt.outcomes, strict=True)
+            if outcome.excess <= attempt.score
+        ]
+        factors = dict.fromkeys(_SHARES, 1.0)
+        for source, share in _SHARES.items():
+            if source == "memory" and (resolution.memory or 0) <= BEST_MEMORY:
+                continue
+            alone = resolution.refined(**dict.fromkeys(_SHARES, 1.0) | {source: 2.0})
+            excess = max(self._excess(c, y, self.solve(c, alone)[1].outputs) for c, y in kept)
+            # In quarters of a halving, so that similar solves meet the same cached meshes.
+            quarters = 4 * math.log2(min(max(excess / share, 1), 4.0**RATE)) / RATE
+            factors[source] = 2 ** (math.ceil(quarters) / 4)
+        if max(factors["step"], factors["growth"]) == 1:
+            factors["step"] = factors["growth"] = 2**0.25
+        return resolution.refined(**factors)
+
+
+def failure_time(problem: Problem, solution: Solution) -> float:
+    """The time since t0 of the last node that was computed."""
+    return float(problem.tables.drivers[max(len(solution.nodes) - 2, 0), 1])

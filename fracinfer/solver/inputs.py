@@ -1,0 +1,129 @@
+"""Measured drivers of a model: a temperature, a harvesting effort, a change on a date."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fracinfer.errors import InputError, shown
+
+MAX_INPUT_POINTS = 100_000
+
+
+def real_vector(values: Any, what: str) -> NDArray[np.float64]:
+    """A non-empty, one-dimensional array of finite numbers; always a copy."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "mM":
+            raise InputError(
+                f"{what} are dates or durations. Convert them to numbers in the unit of your "
+                "rates, such as days since the start."
+            )
+        if array.dtype.kind not in "iufO" or array.ndim != 1 or not array.size:
+            raise TypeError
+        array = array.astype(float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a non-empty list of real numbers; got {shown(values)}."
+        ) from None
+    if not np.isfinite(array).all():
+        index = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{what} must be finite; entry {index} is {array[index]}.")
+    return array
+
+
+@dataclass(frozen=True, init=False)
+class Input:
+    """A driver that was measured at some times.
+
+    Args:
+        times: When it was measured, in any order.
+        values: Its value at each of those times.
+        kind: "linear" joins the values with straight lines, and needs ``times`` to span the solve.
+            "step" holds each value from its time until the next, and the last for ever.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    kind: Literal["linear", "step"]
+
+    def __init__(
+        self, times: ArrayLike, values: ArrayLike, kind: Literal["linear", "step"] = "linear"
+    ) -> None:
+        if kind not in ("linear", "step"):
+            raise InputError(f"The kind of an input must be 'linear' or 'step'; got {shown(kind)}.")
+        when, what = (
+            real_vector(times, "An input's times"),
+            real_vector(values, "An input's values"),
+        )
+        if len(when) != len(what):
+            raise InputError(
+                f"An input has {len(when)} times and {len(what)} values. Give one value for each time."
+            )
+        if len(when) > MAX_INPUT_POINTS:
+            raise InputError(
+                f"An input has {len(when):,} points; the limit is {MAX_INPUT_POINTS:,}. "
+                "Average it over longer periods."
+            )
+        when, what = np.unique(np.column_stack([when, what]), axis=0).T
+        if (repeated := when[1:][np.diff(when) == 0]).size:
+            raise InputError(
+                f"An input has different values at time {repeated[0]:g}. Keep one; for a jump, "
+                "use kind='step'."
+            )
+        vars(self).update(times=tuple(when.tolist()), values=tuple(what.tolist()), kind=kind)
+
+
+def as_input(given: Any, name: str, start: float, end: float) -> Input:
+    """An `Input`, a pair (times, values) or a constant, checked to cover the solve."""
+    try:
+        if isinstance(given, tuple | list) and len(given) == 2:
+            given = Input(*given)
+        elif isinstance(given, int | float | np.number):
+            given = Input([start], [given], "step")
+    except InputError as error:
+        raise InputError(f"inputs[{name!r}]: {error}") from None
+    if not isinstance(given, Input):
+        raise InputError(
+            f"inputs[{name!r}] must be fi.Input(times, values, kind), a pair (times, values) or a "
+            f"number; got {shown(given)}."
+        )
+    slack = rounding(start, end)
+    if given.times[0] > start + slack or (given.kind == "linear" and given.times[-1] < end - slack):
+        raise InputError(
+            f"The input {name} is given from {given.times[0]:g} to {given.times[-1]:g}, but is "
+            f"needed from {start:g} to {end:g}. Add values: an input is never extrapolated."
+        )
+    return given
+
+
+def rounding(*times: float) -> float:
+    """Times that differ by no more than this are one time, as 0.1 + 0.2 and 0.3 are."""
+    return 4 * np.finfo(float).eps.item() * max(abs(time) for time in times)
+
+
+def slopes(driver: Input) -> NDArray[np.float64]:
+    """The slope from each measured time on."""
+    if driver.kind == "step":
+        return np.zeros(len(driver.times))
+    between = np.diff(driver.values) / np.diff(driver.times)
+    return np.append(between, between[-1] if between.size else 0.0)
+
+
+def breaks(driver: Input) -> NDArray[np.float64]:
+    """The times at which the driver jumps or turns."""
+    changing = driver.values if driver.kind == "step" else slopes(driver)
+    return np.array(driver.times[1:])[np.diff(changing) != 0]
+
+
+def values_at(
+    driver: Input, times: NDArray[np.float64], side: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The driver at ``times``. At a jump, the value on the side where ``side`` lies."""
+    if driver.kind == "linear":
+        return np.interp(times, driver.times, driver.values)
+    piece = np.searchsorted(driver.times, side, side="right") - 1
+    return np.array(driver.values)[np.maximum(piece, 0)]

@@ -1,0 +1,330 @@
+"""The generalised Caputo derivative: the integral of ``k(t - s) y'(s)`` equals g, with ``k = 1/F``.
+
+The kernel is the user's, so nothing can be tabulated and the cost is quadratic in the steps. On
+each step ``U = y'`` is the cubic through the Radau nodes, and the equation is collocated there:
+
+    L U = g(Y) - past,    Y = y_before + h B U,
+
+where ``L`` integrates the kernel over the step itself and ``B`` is the Radau matrix. With
+``A = h B / L`` this is ``Y = (y_before - A past) + A g(Y)``, the system that `newton` solves.
+The notes of a node are U.
+"""
+
+import math
+
+import numpy as np
+
+from fracinfer.solver.kernels.layout import WINDOW
+from fracinfer.solver.kernels.machine import (
+    Pointer,
+    Problem,
+    at,
+    call,
+    doubles,
+    kernel,
+    problem_at,
+    release,
+    zeros,
+)
+from fracinfer.solver.kernels.newton import (
+    drivers_of,
+    factorise,
+    new_work,
+    release_work,
+    solve_stages,
+    solve_stages_backward,
+    substitute,
+    substitute_transposed,
+)
+from fracinfer.solver.polynomials import gauss_rule, lagrange_coefficients, radau_nodes
+
+_SQUARE = WINDOW * WINDOW
+_NODES = radau_nodes(WINDOW)
+_BASIS = lagrange_coefficients(_NODES)
+_POWERS = np.arange(1, WINDOW + 1)
+_INTEGRALS = (_NODES[:, None] ** _POWERS / _POWERS) @ _BASIS.T  # B
+_POINTS, _WEIGHTS = gauss_rule(5)
+_PANEL_RATIO = 1.5  # of the lags at the two ends of a panel; the rule then errs by about 1e-10
+
+# Next to the singularity: lag = L exp(-u), on panels that widen in u. Beyond the last one the
+# kernel is taken for a power law, which near q = 1 still holds a good part of the integral.
+_EDGES = np.array([0, 0.7, 1.6, 3, 5, 8, 13, 22, 38, 70, 130, 200.0])
+_DEEP, _DEEP_WEIGHTS = gauss_rule(6)
+_NEAR = np.exp(-(_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * _DEEP)).ravel()
+_NEAR_WEIGHTS = _NEAR * (np.diff(_EDGES)[:, None] * _DEEP_WEIGHTS).ravel()
+_TAIL, _TAIL_SPAN = math.exp(-_EDGES[-1]), 10.0
+_NEAR_COUNT, _COUNT = len(_NEAR), len(_POINTS)
+
+
+@kernel
+def _basis(b: int, x: float) -> float:
+    return _BASIS[b, 0] + x * (_BASIS[b, 1] + x * (_BASIS[b, 2] + x * _BASIS[b, 3]))
+
+
+@kernel
+def _sample(
+    problem: Problem,
+    constants: Pointer,
+    lag: float,
+    x: float,
+    weight: float,
+    moments: Pointer,
+    bars: Pointer,
+    is_backward: bool,
+) -> None:
+    """Add one quadrature point, at ``x`` within its step, to the moments; or pull them back.
+
+    ``moments`` is [order, basis polynomial], followed by room for the lag and the kernel.
+    """
+    room = at(moments, 2 * problem.orders * WINDOW)
+    room[0] = lag
+    k, moments_bar = at(room, 1), at(moments, problem.orders * WINDOW)
+    call(problem.kernel, room, constants, k)
+    for order in range(problem.orders):
+        k_bar = 0.0
+        for b in range(WINDOW):
+            share = weight * _basis(b, x)
+            moments[order * WINDOW + b] += share * k[order]
+            k_bar += share * moments_bar[order * WINDOW + b]
+        k[order] = k_bar
+    if is_backward:
+        call(problem.kernel_pullback, room, constants, k, bars)
+
+
+@kernel
+def _new_moments(problem: Problem) -> Pointer:
+    """The moments, their adjoints, and the room that `_sample` and `_tail` work in."""
+    return zeros(2 * problem.orders * WINDOW + 2 * (problem.orders + 1))
+
+
+@kernel
+def _tail(
+    problem: Problem,
+    constants: Pointer,
+    lag: float,
+    x: float,
+    moments: Pointer,
+    bars: Pointer,
+    is_backward: bool,
+) -> None:
+    """The integral from 0 to ``lag`` of the power law through the kernel there and further in."""
+    outer = at(moments, 2 * problem.orders * WINDOW)
+    inner = at(outer, problem.orders + 1)
+    outer[0], inner[0] = lag, lag * math.exp(-_TAIL_SPAN)
+    call(problem.kernel, outer, constants, at(outer, 1))
+    call(problem.kernel, inner, constants, at(inner, 1))
+    for order in range(problem.orders):
+        k, deeper = outer[1 + order], inner[1 + order]
+        exponent = 1.0 - math.log(deeper / k) / _TAIL_SPAN
+        # A kernel that is bounded or not integrable is no derivative: the solve fails.
+        area = lag * k / exponent if 0.0 < exponent < 1.0 else math.nan
+        bar = 0.0
+        for b in range(WINDOW):
+            moments[order * WINDOW + b] += area * _basis(b, x)
+            bar += moments[(problem.orders + order) * WINDOW + b] * _basis(b, x)
+        through_exponent = bar * area / (exponent * _TAIL_SPAN)
+        outer[1 + order], inner[1 + order] = (
+            (bar * area - through_exponent) / k,
+            through_exponent / deeper,
+        )
+    if is_backward:
+        call(problem.kernel_pullback, outer, constants, at(outer, 1), bars)
+        call(problem.kernel_pullback, inner, constants, at(inner, 1), bars)
+
+
+@kernel
+def _integrate(
+    problem: Problem,
+    constants: Pointer,
+    near: float,
+    far: float,
+    size: float,
+    moments: Pointer,
+    bars: Pointer,
+    is_backward: bool,
+) -> None:
+    """The kernel times each basis polynomial of the step that starts at lag ``far``.
+
+    ``near`` is the lag of the step's end, or zero for the step that holds the stage itself.
+    """
+    for k in range(problem.orders * WINDOW):
+        moments[k] = 0.0
+    if near == 0.0:
+        for p in range(_NEAR_COUNT):
+            x = far * (1.0 - _NEAR[p]) / size
+            _sample(
+                problem,
+                constants,
+                far * _NEAR[p],
+                x,
+                far * _NEAR_WEIGHTS[p],
+                moments,
+                bars,
+                is_backward,
+            )
+        _tail(problem, constants, far * _TAIL, far / size, moments, bars, is_backward)
+        return
+    done = 0.0  # measured back from the step's end, as the step may vanish beside its lag
+    while done < size:
+        width = min((near + done) * (_PANEL_RATIO - 1.0), size - done)
+        for p in range(_COUNT):
+            back = done + width * _POINTS[p]
+            _sample(
+                problem,
+                constants,
+                near + back,
+                1.0 - back / size,
+                width * _WEIGHTS[p],
+                moments,
+                bars,
+                is_backward,
+            )
+        done = size if width == size - done else done + width
+
+
+@kernel
+def _local_systems(
+    problem: Problem, constants: Pointer, size: float, moments: Pointer, lu: Pointer, a: Pointer
+) -> None:
+    """Factorise ``L`` for each order ([order]: matrix, pivots, scales), and form each state's A."""
+    block = _SQUARE + 2 * WINDOW
+    for stage in range(WINDOW):
+        _integrate(problem, constants, 0.0, size * _NODES[stage], size, moments, moments, False)
+        for order in range(problem.orders):
+            lu[order * block + _SQUARE + WINDOW + stage] = 1.0
+            for b in range(WINDOW):
+                lu[order * block + stage * WINDOW + b] = moments[order * WINDOW + b]
+    for order in range(problem.orders):
+        own = at(lu, order * block)
+        factorise(own, at(own, _SQUARE), at(own, _SQUARE + WINDOW), WINDOW)
+    for i in range(problem.states):
+        own = _factors_of(problem, lu, i)
+        for stage in range(WINDOW):
+            row = at(a, i * _SQUARE + stage * WINDOW)
+            for b in range(WINDOW):
+                row[b] = size * _INTEGRALS[stage, b]
+            substitute_transposed(own, at(own, _SQUARE), row, WINDOW)
+
+
+@kernel
+def _factors_of(problem: Problem, lu: Pointer, i: int) -> Pointer:
+    return at(lu, (i if problem.orders > 1 else 0) * (_SQUARE + 2 * WINDOW))
+
+
+def forward(
+    address: int, constants: Pointer, values: Pointer, notes: Pointer, failed: Pointer
+) -> None:
+    problem = problem_at(address)
+    n, sizes, own_order = problem.states, doubles(problem.sizes), 1 if problem.orders > 1 else 0
+    moments, lu = _new_moments(problem), zeros(problem.orders * (_SQUARE + 2 * WINDOW))
+    a, past, history, g = (
+        zeros(n * _SQUARE),
+        zeros(WINDOW * n),
+        zeros(WINDOW * n),
+        zeros(WINDOW * n),
+    )
+    work = new_work(n)
+
+    for step in range(problem.steps):
+        size, first = sizes[step], (1 + step * WINDOW) * n
+        if step == 0 or size != sizes[step - 1]:
+            _local_systems(problem, constants, size, moments, lu, a)
+        for stage in range(WINDOW):
+            for i in range(n):
+                past[i * WINDOW + stage] = 0.0
+            near = size * _NODES[stage]
+            for earlier in range(step - 1, -1, -1):
+                _integrate(
+                    problem,
+                    constants,
+                    near,
+                    near + sizes[earlier],
+                    sizes[earlier],
+                    moments,
+                    moments,
+                    False,
+                )
+                slopes = at(notes, earlier * WINDOW * n)
+                for i in range(n):
+                    for b in range(WINDOW):
+                        past[i * WINDOW + stage] += (
+                            moments[i * own_order * WINDOW + b] * slopes[i * WINDOW + b]
+                        )
+                near += sizes[earlier]
+        for i in range(n):
+            for stage in range(WINDOW):
+                history[stage * n + i] = values[first - n + i]
+                for b in range(WINDOW):
+                    history[stage * n + i] -= (
+                        a[i * _SQUARE + stage * WINDOW + b] * past[i * WINDOW + b]
+                    )
+        if not solve_stages(
+            problem, drivers_of(problem, step), constants, a, history, at(values, first), g, work
+        ):
+            failed[0] = 1 + step * WINDOW
+            break
+        for i in range(n):
+            slopes, own = at(notes, (step * n + i) * WINDOW), _factors_of(problem, lu, i)
+            for stage in range(WINDOW):
+                slopes[stage] = g[stage * n + i] - past[i * WINDOW + stage]
+            substitute(own, at(own, _SQUARE), slopes, WINDOW)
+    release(moments, lu, a, past, history, g)
+    release_work(work)
+
+
+def backward(
+    address: int,
+    constants: Pointer,
+    values: Pointer,
+    notes: Pointer,
+    values_bar: Pointer,
+    constants_bar: Pointer,
+) -> None:
+    problem = problem_at(address)
+    n, sizes, own_order = problem.states, doubles(problem.sizes), 1 if problem.orders > 1 else 0
+    moments, lu = _new_moments(problem), zeros(problem.orders * (_SQUARE + 2 * WINDOW))
+    moments_bar = at(moments, problem.orders * WINDOW)
+    a, g_bar, notes_bar = zeros(n * _SQUARE), zeros(WINDOW * n), zeros(problem.nodes * n)
+    work = new_work(n)
+
+    for step in range(problem.steps - 1, -1, -1):
+        size, first = sizes[step], (1 + step * WINDOW) * n
+        if step == problem.steps - 1 or size != sizes[step + 1]:
+            _local_systems(problem, constants, size, moments, lu, a)
+        for i in range(n):
+            slopes_bar, own = at(notes_bar, (step * n + i) * WINDOW), _factors_of(problem, lu, i)
+            substitute_transposed(own, at(own, _SQUARE), slopes_bar, WINDOW)
+            for stage in range(WINDOW):
+                g_bar[stage * n + i] = slopes_bar[stage]
+        y, y_bar = at(values, first), at(values_bar, first)
+        solve_stages_backward(
+            problem, drivers_of(problem, step), constants, a, y, y_bar, g_bar, constants_bar, work
+        )
+        # g enters only as g - past - L U, so the whole convolution has the adjoint -g_bar.
+        for stage in range(WINDOW):
+            for i in range(n):
+                values_bar[first - n + i] += y_bar[stage * n + i]
+            near, far = 0.0, size * _NODES[stage]
+            for earlier in range(step, -1, -1):
+                slopes, slopes_bar = (
+                    at(notes, earlier * WINDOW * n),
+                    at(notes_bar, earlier * WINDOW * n),
+                )
+                for k in range(problem.orders * WINDOW):
+                    moments_bar[k] = 0.0
+                for i in range(n):
+                    for b in range(WINDOW):
+                        moments_bar[i * own_order * WINDOW + b] -= (
+                            g_bar[stage * n + i] * slopes[i * WINDOW + b]
+                        )
+                _integrate(
+                    problem, constants, near, far, sizes[earlier], moments, constants_bar, True
+                )
+                for i in range(n):
+                    for b in range(WINDOW):
+                        slopes_bar[i * WINDOW + b] -= (
+                            g_bar[stage * n + i] * moments[i * own_order * WINDOW + b]
+                        )
+                near, far = far, far + sizes[max(earlier - 1, 0)]
+    release(moments, lu, a, g_bar, notes_bar)
+    release_work(work)

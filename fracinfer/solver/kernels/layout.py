@@ -1,0 +1,63 @@
+"""The memory layout that Python and the kernels share."""
+
+import numpy as np
+
+LANES = 8  # doubles in a vector; modes come in multiples of this
+WINDOW = 4  # values of the right-hand side behind each step's polynomial
+NOTES = 3  # numbers that a forward pass leaves for the backward pass, for each node and state
+
+_COUNTS = (
+    "states",
+    "orders",  # 1, or one for each state
+    "parameters",
+    "theta_size",
+    "constants",
+    "steps",
+    "nodes",
+    "drivers_size",
+    "outputs",
+    "width",  # nodes in an output's stencil
+    "rules",
+    "stages",
+    "modes",
+    "corrections",  # 1 for "pece", 0 for "euler"
+    "tape_size",
+)
+_ARRAYS = (
+    "sizes",  # [step]
+    "drivers",  # [node, driver]: t, t - t0, the inputs
+    "rule",  # [step]
+    "recalled",  # [step]: modes that the step reads
+    "absorbed",  # [step]: modes that it updates
+    "log_lag",  # [rule, stage]
+    "basis",  # [rule, stage, node of the window, power]
+    "decay",  # [rule, distinct stage time, mode]
+    "gain",  # [rule, node of the window, mode]
+    "slow_basis",  # [power, slow mode]
+    "stencil_first",  # [output]
+    "stencil",  # [output, width]
+)
+_FUNCTIONS = (
+    "prepare",
+    "prepare_pullback",
+    "rate",
+    "rate_pullback",
+    "jacobian",
+    "kernel",
+    "kernel_pullback",
+    "step_forward",
+    "step_backward",
+)
+_REALS = ("spacing", "reach", "highest_order")
+PROBLEM = np.dtype(
+    [(name, np.int64) for name in _COUNTS + _ARRAYS + _FUNCTIONS]
+    + [(name, np.float64) for name in _REALS],
+    align=True,
+)
+
+# A bundle is an array of integers: these four, then the address of each problem.
+BUNDLE_COUNT, BUNDLE_OUTPUTS, BUNDLE_STATES, BUNDLE_TAPE, BUNDLE_HEADER = range(5)
+
+# A problem's tape: the node at which it failed (0 if none), the constants, the values of the
+# states at each node, and the notes.
+INVALID = -1  # in place of a node: theta was not finite, or an order was out of range

@@ -1,0 +1,86 @@
+"""The steps of a solve.
+
+Solutions start like ``t**q``, at t0 and again wherever an input breaks. So at a distance ``x``
+into a segment whose first output is at ``x1``, the step is
+
+    h(x) = min(step, x, growth * x * max(1, (x1 / x)**(1 / grading))):
+
+graded up to the first output, geometric after it, and uniform in the end. Steps are rounded down
+to a ladder, so that a few dozen tables serve a mesh of any length.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from fracinfer.solver.schedule import Schedule
+
+Method = Literal["adams", "implicit", "pece", "euler"]
+TEXTBOOK = ("pece", "euler")
+RATE = 4  # errors fall at least as this power of the step
+
+Run = tuple[float, int]  # a step, and how many times it is taken
+_RUNG = math.sqrt(2)
+_SMALLEST_START = 1e-250
+BEST_MEMORY = 1e-13
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """All that fixes a discretisation, apart from the schedule."""
+
+    method: Method
+    step: float  # the largest step
+    growth: float  # step over elapsed time, where the mesh is geometric
+    grading: float  # the first step shrinks as growth**grading
+    memory: float | None  # relative accuracy of the compressed memory; None if every order is 1
+
+    def refined(self, step: float = 2.0, growth: float = 2.0, memory: float = 2.0) -> "Resolution":
+        """Each of the three sources of error reduced by its factor to the power `RATE`."""
+        accuracy = self.memory and max(self.memory / memory**RATE, BEST_MEMORY)
+        return replace(self, step=self.step / step, growth=self.growth / growth, memory=accuracy)
+
+
+def runs(schedule: Schedule, resolution: Resolution) -> list[list[Run]]:
+    """The steps of each segment, ending exactly at its end."""
+    if not schedule.span:
+        return []
+    shapes = list(zip(schedule.lengths.tolist(), schedule.first_outputs.tolist(), strict=True))
+    by_shape = {shape: _segment_runs(*shape, resolution) for shape in set(shapes)}
+    return [by_shape[shape] for shape in shapes]
+
+
+def count_steps(schedule: Schedule, resolution: Resolution) -> int:
+    if resolution.method in TEXTBOOK:
+        return math.ceil(min(schedule.span / resolution.step, 1e18) - 1e-9)
+    return sum(count for segment in runs(schedule, resolution) for _, count in segment)
+
+
+def _segment_runs(length: float, first_output: float, resolution: Resolution) -> list[Run]:
+    largest, growth, grading = resolution.step, resolution.growth, resolution.grading
+
+    def allowed_from(step: float) -> float:
+        """The inverse of h(x)."""
+        reach = step / growth / first_output
+        return max(step, first_output * min(reach, min(reach, 1) ** (grading / (grading - 1))))
+
+    first = min(first_output * max((growth / 2) ** grading, _SMALLEST_START), largest)
+    rung = math.ceil(math.log(largest / first, _RUNG) - 1e-9)
+    found: list[Run] = []
+    position = 0.0
+    while True:
+        step = largest / _RUNG**rung
+        until = allowed_from(step * _RUNG) if rung else math.inf
+        room = math.floor((length - position) / step) - 1  # leaves between one and two steps over
+        if until - position > room * step:
+            break
+        if position < until:
+            count = math.ceil((until - position) / step)
+            found.append((step, count))
+            position += step * count
+        rung -= 1
+    if room > 0:
+        found.append((step, room))
+        position += step * room
+    closing = math.ceil((length - position) / step - 1e-9)
+    return [*found, ((length - position) / closing, closing)]

@@ -1,0 +1,173 @@
+"""A system on a fixed mesh, laid out in memory for the kernels."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.errors import InputError
+from fracinfer.solver.compiled import kernel_code
+from fracinfer.solver.kernels import layout
+from fracinfer.solver.mesh import TEXTBOOK, Resolution, count_steps
+from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.system import System
+from fracinfer.solver.tables import build_tables
+
+Floats = NDArray[np.float64]
+
+MAX_STEPS = {"adams": 10_000_000, "implicit": 1_000_000, "textbook": 500_000, "convolution": 4000}
+MAX_VALUES = 50_000_000  # nodes times states
+_KEPT_BYTES = 64_000_000
+
+
+def stepper(system: System, method: str) -> str:
+    """The module of `kernels` that takes the steps."""
+    return "textbook" if method in TEXTBOOK else "convolution" if system.has_kernel else method
+
+
+def most_steps(system: System, method: str) -> int:
+    nodes = layout.WINDOW if method == "implicit" else 1
+    return min(MAX_STEPS[stepper(system, method)], MAX_VALUES // (nodes * system.states))
+
+
+class Solution(NamedTuple):
+    outputs: Floats  # (time, state); +inf throughout if the solve failed
+    nodes: Floats  # (node, state), up to and including the node at which it failed
+    failed: bool
+
+
+class Problem:
+    """Get one by `problem_for`."""
+
+    def __init__(self, system: System, schedule: Schedule, resolution: Resolution) -> None:
+        self.system, self.schedule, self.resolution = system, schedule, resolution
+        self.steps = count_steps(schedule, resolution)
+        if self.steps > (limit := most_steps(system, resolution.method)):
+            raise InputError(
+                f"A step of {resolution.step:g} over a span of {schedule.span:g} makes "
+                f"{self.steps:,} steps; for this model and method the limit is {limit:,}. "
+                "Use a larger step."
+            )
+        self.tables = build_tables(schedule, resolution)
+        self._stepper = stepper(system, resolution.method)
+        nodes = len(self.tables.drivers)
+        self.tape_size = 1 + len(system.constants) + (1 + layout.NOTES) * nodes * system.states
+        self._record = np.zeros(1, layout.PROBLEM)
+        self._arrays: list[NDArray[Any]] = []
+        self.address: int = self._record.ctypes.data
+        self._set(
+            **self.tables.fields,
+            sizes=self.tables.sizes,
+            drivers=self.tables.drivers,
+            states=system.states,
+            orders=system.orders,
+            parameters=len(system.form.parameters),
+            theta_size=len(system.theta),
+            constants=len(system.constants),
+            steps=self.steps,
+            nodes=nodes,
+            drivers_size=len(system.drivers),
+            tape_size=self.tape_size,
+            highest_order=np.nextafter(2, 0) if system.form.derivative.is_caputo else 1.0,
+            prepare=system.prepare.address,
+            rate=system.rate.address,
+            jacobian=system.jacobian.address if resolution.method == "implicit" else 0,
+            kernel=system.kernel.address if system.has_kernel else 0,
+            step_forward=kernel_code(self._stepper, "forward").address,
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return problem_for, (self.system, self.schedule, self.resolution)
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                kind = np.int64 if value.dtype.kind == "i" else np.float64
+                self._arrays.append(np.ascontiguousarray(value, kind))
+                value = self._arrays[-1].ctypes.data
+            self._record[name] = value
+
+    def allow_gradients(self) -> None:
+        self._set(
+            prepare_pullback=self.system.prepare_pullback.address,
+            rate_pullback=self.system.rate_pullback.address,
+            kernel_pullback=self.system.kernel_pullback.address if self.system.has_kernel else 0,
+            step_backward=kernel_code(self._stepper, "backward").address,
+        )
+
+    @cached_property
+    def _alone(self) -> NDArray[np.int64]:
+        return bundle_header([self])
+
+    def solve(self, theta: Floats) -> Solution:
+        if np.shape(theta) != (len(self.system.theta),):
+            raise ValueError(f"theta has shape {np.shape(theta)}, not {len(self.system.theta)}.")
+        outputs, tape = run_forward(self._alone, theta)
+        failed_node, n = int(tape[0]), self.system.states
+        reached = failed_node + 1 if failed_node else len(self.tables.drivers)
+        start = 1 + len(self.system.constants)
+        return Solution(
+            outputs, tape[start : start + reached * n].reshape(-1, n), bool(failed_node)
+        )
+
+    def solve_each(self, thetas: Floats) -> Floats:
+        """The outputs (draw, time, state) for each row of ``thetas``."""
+        return np.stack([self.solve(theta).outputs for theta in thetas])
+
+
+def bundle_header(problems: Sequence[Problem]) -> NDArray[np.int64]:
+    """Problems that one call solves, each for its own row of theta. The caller keeps them alive."""
+    outputs = sum(len(problem.schedule.times) for problem in problems)
+    tape = sum(problem.tape_size for problem in problems)
+    addresses = [problem.address for problem in problems]
+    return np.array([len(problems), outputs, problems[0].system.states, tape, *addresses], np.int64)
+
+
+@cache
+def driver(direction: str) -> Callable[..., None]:
+    return kernel_code("driver", direction).callable(4 if direction == "forward" else 5)
+
+
+def run_forward(header: NDArray[np.int64], theta: Floats) -> tuple[Floats, Floats]:
+    """The outputs of all the problems, one after the other, and the tape."""
+    theta = np.ascontiguousarray(theta, np.float64)
+    outputs = np.empty((header[layout.BUNDLE_OUTPUTS], header[layout.BUNDLE_STATES]))
+    tape = np.empty(header[layout.BUNDLE_TAPE])
+    driver("forward")(header.ctypes.data, theta.ctypes.data, outputs.ctypes.data, tape.ctypes.data)
+    return outputs, tape
+
+
+def run_backward(
+    header: NDArray[np.int64], theta: Floats, tape: Floats, outputs_bar: Floats
+) -> Floats:
+    """The gradient by theta of ``sum(outputs_bar * outputs)``."""
+    arrays = [np.ascontiguousarray(a, np.float64) for a in (theta, tape, outputs_bar)]
+    theta_bar = np.empty(theta.shape)
+    driver("backward")(header.ctypes.data, *(a.ctypes.data for a in arrays), theta_bar.ctypes.data)
+    return theta_bar
+
+
+_recent: OrderedDict[tuple[System, Schedule, Resolution], tuple[Problem, int]] = OrderedDict()
+_recent_bytes = 0
+_recent_lock = threading.Lock()
+
+
+def problem_for(system: System, schedule: Schedule, resolution: Resolution) -> Problem:
+    """A problem, reused if it was made recently: its tables cost more than most solves."""
+    global _recent_bytes
+    key = (system, schedule, resolution)
+    with _recent_lock:
+        if key in _recent:
+            _recent.move_to_end(key)
+            return _recent[key][0]
+        problem = Problem(*key)
+        size = problem.tables.nbytes + 10_000
+        _recent[key] = problem, size
+        _recent_bytes += size
+        while _recent_bytes > _KEPT_BYTES:
+            _recent_bytes -= _recent.popitem(last=False)[1][1]
+        return problem

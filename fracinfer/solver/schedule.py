@@ -1,0 +1,89 @@
+"""When a solve starts, where its inputs break, and when its results are wanted."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.equations.values import by_name, finite
+from fracinfer.errors import InputError
+from fracinfer.solver import inputs as drivers
+
+MAX_TIMES = 5_000_000
+_SHORTEST = (
+    1e-60  # of the whole span: the mesh grades down to the first output, and must stay finite
+)
+
+
+class Schedule:
+    """The time axis of a solve, cut into segments on which the right-hand side is smooth.
+
+    Each output is held as a segment and an offset from that segment's start. Offsets keep their
+    precision where the first steps are far below the rounding error of a calendar year.
+    """
+
+    def __init__(
+        self, times: Any, t0: Any = None, inputs: Any = None, names: Sequence[str] = ()
+    ) -> None:
+        self.times = drivers.real_vector(times, "times")
+        if len(self.times) > MAX_TIMES:
+            raise InputError(
+                f"times has {len(self.times):,} entries; the limit is {MAX_TIMES:,}. Ask for fewer."
+            )
+        first, last = float(self.times.min()), float(self.times.max())
+        self.t0 = first if t0 is None else finite(t0, "t0")
+        if first < self.t0 - drivers.rounding(self.t0):
+            raise InputError(
+                f"times has {first:g}, which is before t0 = {self.t0:g}. Memory starts at t0 and "
+                "nothing is known before it: lower t0, or leave out that time."
+            )
+        self.span = last - self.t0 if last - self.t0 > drivers.rounding(self.t0) else 0.0
+        self.inputs = tuple(
+            drivers.as_input(given, name, self.t0, last)
+            for name, given in zip(names, by_name(inputs, names, "inputs"), strict=True)
+        )
+        self.starts = self._segment_starts(last)
+        self.lengths = np.diff(self.starts, append=self.t0 + self.span)
+
+        # An output at a break belongs to the segment that ends there; one at t0, to none (-1).
+        slack = drivers.rounding(1.0) * np.abs(self.starts)
+        self.segment = np.searchsorted(self.starts + slack, self.times, side="left") - 1
+        self.offset = np.minimum(self.times - self.starts[self.segment], self.lengths[self.segment])
+        inside = self.segment >= 0
+        self.first_outputs = self.lengths.copy()
+        np.minimum.at(self.first_outputs, self.segment[inside], self.offset[inside])
+        if self.span and self.first_outputs.min() < _SHORTEST * self.span:
+            raise InputError(
+                f"times has an entry only {self.first_outputs.min():g} after the start, in a span "
+                f"of {self.span:g}; the limit is {_SHORTEST:g} of the span. Leave it out."
+            )
+        content = self.times.tobytes() + repr((self.t0, self.inputs)).encode()
+        self.digest = hashlib.sha256(content).hexdigest()
+
+    def _segment_starts(self, last: float) -> NDArray[np.float64]:
+        if not self.inputs:
+            return np.array([self.t0])
+        slack = drivers.rounding(self.t0, last)
+        breaks = np.unique(np.concatenate([drivers.breaks(one) for one in self.inputs]))
+        starts = np.append(self.t0, breaks[(breaks > self.t0) & (breaks < last - slack)])
+        return starts[np.diff(starts, prepend=-np.inf) > slack]
+
+    def drivers_at(
+        self, elapsed: NDArray[np.float64], segment: NDArray[np.int64] | None = None
+    ) -> NDArray[np.float64]:
+        """Rows of t, t - t0 and each input. With ``segment``, jumps are seen from inside it."""
+        times = self.t0 + elapsed
+        if segment is None:
+            side = times + drivers.rounding(self.t0, self.t0 + self.span)
+        else:
+            side = (self.starts + self.lengths / 2)[segment]
+        measured = [drivers.values_at(one, times, side) for one in self.inputs]
+        return np.column_stack([times, elapsed, *measured])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)

@@ -1,0 +1,171 @@
+"""Everything about a discretisation that does not depend on the model or on q.
+
+A step has stages. Each stage is the history so far plus the exact integral, up to the stage's
+time, of a polynomial through a window of `WINDOW` values of the right-hand side:
+
+- "adams" has a predictor, whose window ends at the previous node, and a corrector;
+- "implicit" has the Radau IIA nodes of the step, which are also its window.
+
+Steps with the same lengths behind them share one *rule*, so tables do not grow with the mesh.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.solver.kernels.layout import WINDOW
+from fracinfer.solver.memory import SLOW_BASIS, choose_modes, exponential_moments
+from fracinfer.solver.mesh import TEXTBOOK, Resolution, Run, count_steps, runs
+from fracinfer.solver.polynomials import lagrange_coefficients, lagrange_weights, radau_nodes
+from fracinfer.solver.schedule import Schedule
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+RADAU = radau_nodes(WINDOW)
+_STENCIL = 6  # nodes behind each output
+
+
+@dataclass
+class Tables:
+    """Node 0 is t0. ``fields`` are the entries of `layout.PROBLEM` that are known here."""
+
+    sizes: Floats  # of each step
+    drivers: Floats  # (node, driver)
+    offsets: Floats  # of each node, from the start of its segment
+    fields: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [self.sizes, self.drivers, self.offsets, *self.fields.values()]
+        return sum(getattr(array, "nbytes", 0) for array in arrays)
+
+
+def build_tables(schedule: Schedule, resolution: Resolution) -> Tables:
+    if resolution.method in TEXTBOOK or not schedule.span:
+        return _uniform_tables(schedule, resolution)
+    segments = runs(schedule, resolution)
+    nodes = RADAU if resolution.method == "implicit" else np.ones(1)
+    by_segment = [_node_offsets(segment, nodes) for segment in segments]
+    counts = [len(offsets) for offsets in by_segment]
+    bounds = np.cumsum([1, *counts])
+    offsets = np.concatenate([[0.0], *by_segment])
+    offsets[bounds[1:] - 1] = schedule.lengths
+    segment = np.append(0, np.repeat(np.arange(len(segments)), counts))
+    drivers = schedule.drivers_at((schedule.starts - schedule.t0)[segment] + offsets, segment)
+
+    behind, rule = _rules(segments, depth=WINDOW if resolution.method == "adams" else 0)
+    tables = Tables(behind[rule, 0], drivers, offsets)
+    tables.fields |= _rule_tables(behind, rule, resolution, schedule.span)
+    tables.fields |= _stencils(schedule, schedule.segment, schedule.offset, offsets, bounds)
+    return tables
+
+
+def _uniform_tables(schedule: Schedule, resolution: Resolution) -> Tables:
+    steps = count_steps(schedule, resolution)
+    offsets = np.arange(steps + 1) * resolution.step
+    tables = Tables(np.full(steps, resolution.step), schedule.drivers_at(offsets), offsets)
+    position = (schedule.times - schedule.t0) / resolution.step
+    on_grid = np.abs(position - np.round(position)) < 1e-9
+    offset = np.where(on_grid, np.round(position), position) * resolution.step
+    # Straight lines between nodes keep the accuracy of these schemes, and never overshoot.
+    segment, bounds = np.minimum(schedule.segment, 0), np.array([0, steps + 1])
+    tables.fields |= _stencils(schedule, segment, offset, offsets, bounds, width=2)
+    tables.fields["corrections"] = int(resolution.method == "pece")
+    return tables
+
+
+def _node_offsets(segment: list[Run], nodes: Floats) -> Floats:
+    pieces, position = [], 0.0
+    for size, count in segment:
+        pieces.append(position + size * (np.arange(count)[:, None] + nodes).ravel())
+        position += size * count
+    return np.concatenate(pieces)
+
+
+def _rules(segments: list[list[Run]], depth: int) -> tuple[Floats, Integers]:
+    """The distinct rows (this step, the ``depth`` before it), and the row of each step.
+
+    NaN stands for the time before a segment, whose right-hand side is of no use within it.
+    """
+    known: dict[tuple[float, ...], int] = {}
+    rules, repeats = [], []
+    for segment in segments:
+        recent = (0.0,) * (depth + 1)
+        for size, count in segment:
+            distinct = min(count, depth + 1)
+            for _ in range(distinct):
+                recent = (size, *recent[:-1])
+                rules.append(known.setdefault(recent, len(known)))
+            repeats += [1] * (distinct - 1) + [count - distinct + 1]
+    behind = np.array(list(known))
+    return np.where(behind == 0, np.nan, behind), np.repeat(rules, repeats)
+
+
+def _rule_tables(
+    behind: Floats, rule: Integers, resolution: Resolution, span: float
+) -> dict[str, Any]:
+    size = behind[:, 0]
+    # ``windows[rule, stage, k]``: how far node k lies before the stage, in units of its lag.
+    if resolution.method == "adams":
+        back = np.cumsum(behind, axis=1) / size[:, None]
+        earlier = np.where(
+            np.isnan(back[:, 1:]), np.nan, back[:, :-1]
+        )  # a segment's start is no node
+        corrector = np.column_stack([np.zeros_like(size), earlier[:, :-1]])
+        windows = np.stack([earlier[:, ::-1], corrector[:, ::-1]], axis=1)
+        stages = np.ones(2)
+    else:
+        stages = RADAU
+        windows = np.tile(1 - RADAU / RADAU[:, None], (len(size), 1, 1))
+    basis = lagrange_coefficients(windows)
+    lags = size[:, None] * stages
+
+    modes = choose_modes(resolution.memory, span, lags.min())
+    needed = modes.needed(lags[:, 0])
+    decay = np.exp(-(size[:, None] * np.unique(stages))[..., None] * modes.rates)
+    decay *= np.arange(len(modes.rates)) < needed[:, None, None]
+    sizes, size_of_rule = np.unique(size, return_inverse=True)
+    moments = exponential_moments(sizes[:, None] * modes.rates) * sizes[:, None, None]
+    recalled = needed[rule]
+    return {
+        "rules": len(size),
+        "stages": len(stages),
+        "modes": len(modes.rates),
+        "spacing": modes.spacing,
+        "reach": modes.reach,
+        "slow_basis": SLOW_BASIS,
+        "rule": rule,
+        "recalled": recalled,
+        "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
+        "log_lag": np.log(lags),
+        "basis": basis,
+        "decay": decay,
+        "gain": basis[:, -1] @ moments[size_of_rule],
+    }
+
+
+def _stencils(
+    schedule: Schedule,
+    segment: Integers,
+    offset: Floats,
+    nodes: Floats,
+    bounds: Integers,
+    width: int = _STENCIL,
+) -> dict[str, Any]:
+    """Each output as a weighted sum of neighbouring nodes of its own segment."""
+    first = np.zeros(len(segment), np.int64)
+    width = min(width, int(np.diff(bounds).min()))
+    weights = np.zeros((len(segment), width))
+    weights[:, 0] = 1  # right for the outputs at t0
+    order = np.argsort(segment, kind="stable")
+    edges = np.searchsorted(segment[order], np.arange(len(bounds)))
+    for index in np.flatnonzero(np.diff(edges)) if schedule.span else ():
+        rows, low, high = order[edges[index] : edges[index + 1]], bounds[index], bounds[index + 1]
+        after = low + np.searchsorted(nodes[low:high], offset[rows])
+        first[rows] = np.clip(after - width // 2, low, high - width)
+        weights[rows] = lagrange_weights(
+            nodes[first[rows, None] + np.arange(width)] - offset[rows, None]
+        )
+    return {"outputs": len(segment), "width": width, "stencil_first": first, "stencil": weights}
