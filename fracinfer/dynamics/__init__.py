@@ -1,0 +1,1 @@
+"""Equilibria, their stability, sweeps and bounds. Nothing here imports PyMC."""
