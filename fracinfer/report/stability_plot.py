@@ -1,0 +1,57 @@
+"""A picture of the result of `fi.stability`."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from fracinfer.errors import InputError
+from fracinfer.report.stability_words import face_titles
+from fracinfer.report.style import GREY, blank, colour, plain
+
+
+def plot_stability(result: xr.Dataset) -> Figure:
+    """For each equilibrium: how often it exists and is stable, its critical order, and R0."""
+    if not isinstance(result, xr.Dataset) or "p_stable" not in result:
+        raise InputError("plot_stability takes the Dataset that fi.stability returns.")
+    rows = np.arange(result.sizes["face"])
+    titles = {"critical_order": "critical order", "r0": "R0"}
+    extras = [name for name in titles if result[f"{name}_interval"].notnull().any()]
+    figure = blank(4.6 + 2.4 * len(extras), 1.5 + 0.34 * max(len(rows), 2))
+    shares, *others = figure.subplots(
+        1, 1 + len(extras), sharey=True, squeeze=False, width_ratios=[1.4] + [1] * len(extras)
+    )[0]
+
+    shares.barh(rows, result["p_exists"], 0.75, color="#D9D9D9", label="exists")
+    shares.barh(rows, result["p_stable"], 0.75, color=colour(0), label="stable")
+    if result["p_stable_by_memory"].any():
+        memory = result["p_stable_by_memory"]
+        shares.barh(rows, memory, 0.75, color=colour(5), label="stable only by memory")
+    if "p_approached" in result and (reached := result["p_approached"].values > 0).any():
+        approached = result["p_approached"][reached]
+        shares.plot(
+            approached, rows[reached], "D", color=colour(1), label="approached", clip_on=False
+        )
+    shares.set_yticks(rows, [plain(title) for title in face_titles(result)])
+    shares.set(xlim=(0, 1), ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel="share of draws")
+    shares.xaxis.set_major_formatter(PercentFormatter(1))
+
+    for axes, name in zip(others, extras, strict=True):
+        _intervals(axes, rows, result[f"{name}_interval"].values)
+        axes.set_xlabel(f"{titles[name]}, with 90% interval")
+        if name == "critical_order":
+            axes.set_xlim(-0.1, 2.1)
+        elif result["r0_interval"].max() > 20:
+            axes.set_xscale("symlog", linthresh=1)
+    for axes in (shares, *others):
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _intervals(axes: Axes, rows: np.ndarray, quantiles: np.ndarray) -> None:
+    low, middle, high = quantiles
+    axes.axvline(1, color=GREY, linewidth=0.8, linestyle=":")
+    axes.hlines(rows, low, high, color="black", linewidth=1.2)
+    axes.plot(middle, rows, "o", color="black", markersize=4)

@@ -1,0 +1,139 @@
+"""Pictures of sweeps: the bifurcation diagram and the stability map."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.optimize import linear_sum_assignment
+
+from fracinfer.dynamics.equilibria import column_name
+from fracinfer.dynamics.sweep import RESERVED, Sweep
+from fracinfer.errors import InputError
+from fracinfer.report.style import COLOURS, GREY, blank, colour, panels, plain
+
+_MARKERS = {"fold": "s", "transcritical": "o", "pitchfork": "v", "hopf": "D", "escape": "^"}
+_LINES: dict[str, Any] = {"stable": "-", "unstable": "--", "undecided": ":"}
+_SHADE = "#F7EBC8"
+
+
+def _scale(values: np.ndarray) -> str:
+    """A logarithmic axis for values that were spaced for one."""
+    steps = np.diff(values)
+    half = len(steps) // 2
+    spread = half and np.median(steps[half:]) > 3 * np.median(steps[:half])
+    return "log" if values[0] > 0 and spread else "linear"
+
+
+def _curves(branches: pd.DataFrame, columns: list[str]) -> Iterator[pd.DataFrame]:
+    """Join each equilibrium to the nearest of its face and verdict at the next value."""
+    step = np.unique(branches["value"], return_inverse=True)[1]
+    for _, own in branches.assign(_step=step).groupby(["face", "verdict"], sort=False):
+        places, steps = own[columns].to_numpy(), own["_step"].to_numpy()
+        curve = np.arange(len(own))
+        for now in np.unique(steps):
+            old, new = np.flatnonzero(steps == now - 1), np.flatnonzero(steps == now)
+            a, b = places[old, None], places[new]
+            i, j = linear_sum_assignment((np.abs(a - b) / (a + b + 1e-300)).sum(axis=2))
+            curve[new[j]] = curve[old[i]]
+        for number in np.unique(curve):
+            yield own[curve == number]
+
+
+def plot_bifurcation(result: Sweep) -> Figure:
+    """Each state at equilibrium along a sweep. Stable branches are solid and in colour."""
+    if not isinstance(result, Sweep):
+        raise InputError("plot_bifurcation takes the result of fi.sweep.")
+    states, branches = result.model.states, result.branches
+    columns = [column_name(state, RESERVED) for state in states]
+    figure, axes = panels(len(states), 2 if len(states) == 4 else 3, (3.6, 2.7))
+    figure.set_figwidth(figure.get_figwidth() + 1.5)
+    labels = list(branches.loc[branches["verdict"] == "stable", "label"].unique())
+    several = result.ranges[result.ranges["multistable"].astype(bool)]
+    curves = list(_curves(branches, columns))
+
+    for one, state, column in zip(axes, states, columns, strict=True):
+        for start, end in zip(several["start"], several["end"], strict=True):
+            one.axvspan(start, end, color=_SHADE, linewidth=0)
+        for curve in curves:
+            verdict, label = curve["verdict"].iloc[0], curve["label"].iloc[0]
+            stable = verdict == "stable"
+            one.plot(
+                curve["value"],
+                curve[column],
+                _LINES[verdict],
+                color=colour(labels.index(label)) if stable else GREY,
+                linewidth=2.2 if stable else 0.8,
+                zorder=3 if stable else 2,
+            )
+        for kind, points in result.thresholds.groupby("kind"):
+            marker = _MARKERS.get(str(kind), "X")
+            one.plot(points["value"], points[column], marker, mfc="white", mec="black", zorder=4)
+        one.set(xlabel=plain(result.parameter), ylabel=plain(state))
+        if len(branches):
+            one.set_xscale(_scale(np.unique(branches["value"])))
+            shown = branches.loc[branches["verdict"] == "stable", column]
+            if (
+                0
+                < 5 * (typical := max(shown.quantile(0.9), branches[column].quantile(0.9)))
+                < (branches[column].max())
+            ):
+                one.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
+                one.set_ylim(bottom=-0.05 * typical)
+
+    key: dict[str, Artist] = {
+        f"{plain(label)}, stable": Line2D([], [], color=colour(i), linewidth=2.2)
+        for i, label in enumerate(labels)
+    }
+    for verdict in sorted(set(branches["verdict"]) - {"stable"}):
+        key[verdict] = Line2D([], [], color=GREY, linewidth=0.8, linestyle=_LINES[verdict])
+    for kind in result.thresholds["kind"].unique():
+        marker = _MARKERS.get(kind, "X")
+        key[kind] = Line2D([], [], linestyle="", marker=marker, mfc="white", mec="black")
+    if len(several):
+        key["several stable"] = Patch(color=_SHADE)
+    figure.legend(key.values(), key.keys(), loc="outside right upper", frameon=False)
+    return figure
+
+
+def plot_stability_map(result: xr.Dataset) -> Figure:
+    """A colour for each set of stable equilibria, over the grid of `fi.stability_map`."""
+    if not isinstance(result, xr.Dataset) or "n_stable" not in result or "p_stable" in result:
+        raise InputError("plot_stability_map takes the Dataset that fi.stability_map returns.")
+    across, up = result["undecided"].dims
+    counts = result["n_stable"].transpose(up, across, "face").values
+    undecided = result["undecided"].transpose(up, across).values & ~counts.any(axis=2)
+    table = np.dstack([counts, undecided]).reshape(undecided.size, -1)
+    kinds, region = np.unique(table, axis=0, return_inverse=True)
+
+    spare: list[Any] = [*COLOURS[:-1], *(colormaps["tab20"](i % 20) for i in range(len(kinds)))]
+    names, colours = [], []
+    for kind in kinds:
+        stable = np.repeat(result["label"].values, kind[:-1])
+        names.append(plain(" and ".join(stable)) or ("undecided" if kind[-1] else "nothing"))
+        colours.append(spare.pop(0) if stable.size else GREY if kind[-1] else "#EEEEEE")
+
+    figure = blank(6.4, 4.2)
+    axes = figure.add_subplot()
+    x, y = result[across].values, result[up].values
+    axes.pcolormesh(
+        x,
+        y,
+        region.reshape(undecided.shape),
+        cmap=ListedColormap(colours),
+        vmin=-0.5,
+        vmax=len(kinds) - 0.5,
+        shading="nearest",
+    )
+    axes.set(xscale=_scale(x), yscale=_scale(y), xlim=x[[0, -1]], ylim=y[[0, -1]])
+    axes.set(xlabel=plain(across), ylabel=plain(up))
+    patches = [Patch(facecolor=one, edgecolor=GREY) for one in colours]
+    figure.legend(patches, names, title="Stable", loc="outside right upper", frameon=False)
+    return figure
