@@ -15,12 +15,14 @@ import sympy as sp
 from fracinfer.equations.functions import NAMES
 
 Arithmetic = Mapping[str, Callable[..., Any]]
+# Taken from scipy.special, under these names.
+SPECIAL = ("betainc", "betaln", "gammaincc", "gammaln", "log1p", "log_ndtr", "psi", "stdtr")
 
 
 class Calculator:
     """Computes expressions at given values, each shared subexpression once.
 
-    ``arithmetic`` supplies "number", "pow", "sqrt", "digamma" and the functions in `NAMES`.
+    ``arithmetic`` supplies "number", "pow", "sqrt", "psi" and the functions in `NAMES`.
     The values themselves supply ``+``, ``*`` and ``/``.
     """
 
@@ -46,8 +48,10 @@ class Calculator:
         if e.is_Pow:
             return self._power(*e.args)
         if isinstance(e, sp.polygamma):  # only the first derivative of gamma is ever taken
-            return self._arithmetic["digamma"](self(e.args[1]))
-        return self._arithmetic[NAMES[type(e)]](*map(self, e.args))
+            return self._arithmetic["psi"](self(e.args[1]))
+        return self._arithmetic[getattr(e, "supplied_as", None) or NAMES[type(e)]](
+            *map(self, e.args)
+        )
 
     def _quotient(self, factors: tuple[sp.Expr, ...]) -> Any:
         above = [self(f) for f in factors if not _is_reciprocal(f)] or [self(sp.S.One)]
@@ -74,12 +78,13 @@ def numpy_arithmetic() -> Arithmetic:
     same_name = ("abs", "cos", "cosh", "exp", "log", "sin", "sinh", "sqrt", "tan", "tanh")
     return {
         **{name: getattr(np, name) for name in same_name},
+        **{name: getattr(special, name) for name in SPECIAL},
         "atan": np.arctan,
-        "digamma": special.digamma,
         "erf": special.erf,
         "gamma": special.gamma,
         "max": np.maximum,
         "min": np.minimum,
+        "nonnegative": lambda x: np.where(x < 0, np.nan, x),
         "number": np.float64,
         "pow": np.power,
         "step": lambda x: np.heaviside(x, 0.5),

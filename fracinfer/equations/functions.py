@@ -9,6 +9,8 @@ import sympy as sp
 class RealFunction(sp.Function):
     """A function that SymPy differentiates by our rule and never tries to simplify."""
 
+    supplied_as: str | None = None  # its name in an arithmetic, for those not in `NAMES`
+
     def _eval_is_extended_real(self) -> bool:
         return True
 
@@ -60,6 +62,9 @@ class Smaller(RealFunction):
 class UnlessZero(RealFunction):
     """``UnlessZero(x, value)`` is 0 where ``x`` is exactly 0, and ``value`` elsewhere."""
 
+    def _eval_derivative(self, by: sp.Symbol) -> sp.Expr:
+        return UnlessZero(self.args[0], self.args[1].diff(by))
+
 
 class Power(RealFunction):
     """``x**p`` whose derivatives at ``x = 0`` are finite.
@@ -108,6 +113,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
 NAMES: dict[type, str] = {
     **{made: name for name, (made, _) in FUNCTIONS.items() if isinstance(made, type)},
     Power: "pow",
+    sp.loggamma: "gammaln",
     Step: "step",
     UnlessZero: "unless_zero",
 }

@@ -4,6 +4,8 @@ A model compiles in milliseconds this way, so its code is never kept on disk and
 """
 
 import ctypes
+import math
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -13,9 +15,8 @@ import llvmlite.binding as llvm
 import sympy as sp
 from llvmlite import ir
 
-from fracinfer.equations.arithmetic import Arithmetic, Calculator
+from fracinfer.equations.arithmetic import SPECIAL, Arithmetic, Calculator
 
-DIGAMMA = "fracinfer_digamma"
 _DOUBLE = ir.DoubleType()
 _C_LIBRARY = ("atan", "cos", "cosh", "erf", "exp", "log", "pow", "sin", "sinh", "tan", "tanh")
 LOCK = threading.RLock()
@@ -33,7 +34,7 @@ class NativeCode:
 
     def __init__(self, object_code: bytes, name: str) -> None:
         with LOCK:
-            _supply_digamma()
+            _supply_special_functions()
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
             self._engine.finalize_object()
@@ -126,6 +127,9 @@ def _arithmetic(builder: Any) -> Arithmetic:
         )
         return builder.call(declared, arguments)
 
+    def special(name: str, *arguments: Any) -> Any:
+        return call(special_symbol(name), *arguments, ir.IntType(32)(0))
+
     def pick(comparison: str, a: Any, b: Any) -> Any:
         """The larger or the smaller, and NaN if either is: a NaN must reach the solver."""
         chosen = builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
@@ -140,11 +144,14 @@ def _arithmetic(builder: Any) -> Arithmetic:
 
     emitters: Arithmetic = {
         **{name: partial(call, name) for name in _C_LIBRARY},
+        **{name: partial(special, name) for name in SPECIAL},
         "abs": partial(call, "llvm.fabs.f64"),
-        "digamma": lambda x: call(DIGAMMA, x, ir.IntType(32)(0)),
         "gamma": partial(call, "tgamma"),
         "max": partial(pick, ">"),
         "min": partial(pick, "<"),
+        "nonnegative": lambda x: builder.select(
+            builder.fcmp_ordered("<", x, zero), _DOUBLE(math.nan), x
+        ),
         "sqrt": partial(call, "llvm.sqrt.f64"),
         "step": step,
         "unless_zero": lambda x, v: builder.select(builder.fcmp_ordered("==", x, zero), zero, v),
@@ -153,18 +160,22 @@ def _arithmetic(builder: Any) -> Arithmetic:
     return arithmetic | {"number": lambda x: _Register(builder, _DOUBLE(x))}
 
 
+def special_symbol(name: str) -> str:
+    """The linker's name for one of SciPy's functions. It takes a spare integer last."""
+    return f"fracinfer_{name}"
+
+
 @cache
-def _supply_digamma() -> None:
-    """Let compiled code call SciPy's digamma, which the C library lacks."""
+def _supply_special_functions() -> None:
+    """Let compiled code call the functions of SciPy that the C library lacks."""
     from scipy.special import cython_special
 
-    capsule_argument = (ctypes.py_object, ctypes.c_char_p)
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-        ("PyCapsule_GetName", ctypes.pythonapi)
+    api, capsule = ctypes.pythonapi, ctypes.py_object
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, capsule)(("PyCapsule_GetName", api))
+    open_up = ctypes.PYFUNCTYPE(ctypes.c_void_p, capsule, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", api)
     )
-    pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, *capsule_argument)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    variants = (c for name, c in cython_special.__pyx_capi__.items() if name.endswith("psi"))
-    real = next(c for c in variants if name_of(c).startswith(b"double (double"))
-    llvm.add_symbol(DIGAMMA, pointer_in(real, name_of(real)))
+    for exported, function in cython_special.__pyx_capi__.items():
+        name, signature = re.sub(r"^__pyx_fuse_[0-9_]+", "", exported), name_of(function)
+        if name in SPECIAL and re.match(rb"double \((double, )+int", signature):
+            llvm.add_symbol(special_symbol(name), open_up(function, signature))

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinfer.errors import FracinferError, InputError, SolverError
-from fracinfer.solver.arguments import Accuracy
+from fracinfer.errors import FracinferError, InputError
+from fracinfer.solver.arguments import Accuracy, is_classical, methods_for
 from fracinfer.solver.control import Attempt, Case, Effort, Search
 from fracinfer.solver.diagnosis import explain, undefined_at_start
-from fracinfer.solver.problem import problem_for
+from fracinfer.solver.mesh import RATE, Method, Resolution, at_step
+from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
-from fracinfer.solver.singularity import grading_for
+from fracinfer.solver.singularity import GRADING, grading_for
 from fracinfer.solver.system import System
 
 Floats = NDArray[np.float64]
@@ -36,6 +38,20 @@ def choose_mesh(
         alone.run()
         raise explain(alone)
     return attempt
+
+
+def blind_mesh(
+    system: System, schedule: Schedule, accuracy: Accuracy, entries: list[Any]
+) -> Resolution:
+    """The mesh for a ``step`` when there are no pilots, and so nothing is known of stiffness."""
+    assert accuracy.step is not None
+    method = methods_for(system.form)[0] if accuracy.method == "auto" else accuracy.method
+    grading = GRADING
+    if system.form.derivative.name == "conformable":  # good for Khalil's orders down to 0.2
+        known = [q if isinstance(q, float) else 0.2 for q in entries[system.order_slice]]
+        grading = max(GRADING, RATE / min(known))
+    classical = is_classical(system, entries) or system.has_kernel
+    return at_step(cast(Method, method), accuracy.step, schedule, grading, classical)
 
 
 def _objection(system: System, case: Case) -> FracinferError | None:
@@ -68,7 +84,7 @@ def solve_draws(
         Search(system, pilots, accuracy, effort._replace(share=0.75), classical).run().resolution
     )
     if accuracy.step is not None:
-        solved = problem_for(system, schedule, common).solve_each(thetas)
+        solved = Bundle([problem_for(system, schedule, common)], gradients=False).solve_each(thetas)
         return np.where(np.isfinite(solved), solved, np.nan)
     for row, case in cases.items():
         search = Search(system, [case], accuracy, effort, classical)

@@ -84,8 +84,11 @@ def optimised_module(module: str, function: str) -> llvm.ModuleRef:
     from fracinfer.solver.kernels.machine import DOUBLES, OPTIONS
 
     source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
-    arguments = [numba.int64] + [DOUBLES] * (len(signature(source).parameters) - 1)
-    compiled = numba.cfunc(numba.void(*arguments), forceinline=True, **OPTIONS)(source)
+    declared, kinds = signature(source), {int: numba.int64, None: numba.void}
+    arguments = [kinds.get(one.annotation, DOUBLES) for one in declared.parameters.values()]
+    compiled = numba.cfunc(
+        kinds[declared.return_annotation](*arguments), forceinline=True, **OPTIONS
+    )(source)
     code = llvm.parse_assembly(compiled.inspect_llvm())
     for value in (*code.functions, *code.global_variables):
         if value.name == compiled.native_name:

@@ -15,7 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinfer.solver.arguments import Accuracy, methods_for
-from fracinfer.solver.mesh import BEST_MEMORY, RATE, Method, Resolution, count_steps
+from fracinfer.solver.mesh import (
+    BEST_MEMORY,
+    RATE,
+    TEXTBOOK,
+    Method,
+    Resolution,
+    at_step,
+    count_steps,
+)
 from fracinfer.solver.problem import Problem, Solution, most_steps, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.singularity import grading_for
@@ -65,6 +73,29 @@ class Attempt:
         return sum(outcome.excess <= 1 for outcome in self.outcomes) / len(self.outcomes)
 
 
+def cost(system: System, schedule: Schedule, resolution: Resolution) -> float:
+    """The time of a solve in explicit steps, by a formula: a choice must not depend on the load."""
+    steps, n = count_steps(schedule, resolution), system.states
+    if resolution.method in TEXTBOOK:
+        return steps * (1 + steps / 500)
+    if resolution.method == "adams":
+        return steps
+    return steps * (8 + 4 * n + n * n / 8 + (5 * steps if system.has_kernel else 0))
+
+
+def fits(system: System, schedule: Schedule, resolution: Resolution) -> bool:
+    return count_steps(schedule, resolution) <= most_steps(system, resolution.method)
+
+
+def is_affordable(
+    system: System, schedule: Schedule, resolution: Resolution, effort: Effort
+) -> bool:
+    """Whether a mesh is within the effort, and its error can still be estimated."""
+    return cost(system, schedule, resolution) <= effort.most and fits(
+        system, schedule, resolution.refined()
+    )
+
+
 class Search:
     def __init__(
         self,
@@ -75,7 +106,7 @@ class Search:
         classical: bool,
     ) -> None:
         self.system, self.cases, self.accuracy, self.effort = system, cases, accuracy, effort
-        self.classical = classical
+        self.classical = classical or system.has_kernel  # either way, no modes are needed
         self.longest = max((case.schedule for case in cases), key=lambda s: s.span)
         self.grading = math.ceil(2 * max(grading_for(system, c.theta) for c in cases)) / 2
         wanted = methods_for(system.form)[:2] if accuracy.method == "auto" else (accuracy.method,)
@@ -90,7 +121,7 @@ class Search:
         while pending:
             method = min(pending, key=lambda m: self.cost(pending[m]))
             resolution = pending.pop(method)
-            if self.last and not self.is_affordable(resolution):
+            if self.last and not is_affordable(self.system, self.longest, resolution, self.effort):
                 continue
             attempt = self.last[method] = self.attempt(resolution)
             if attempt.passed:
@@ -100,22 +131,15 @@ class Search:
         return min(self.last.values(), key=lambda a: (-a.share_met, a.score))
 
     def _first(self, method: Method) -> Resolution:
-        memory = max(self.accuracy.rtol / 100, BEST_MEMORY)
-        return self._resolution(method, (self.longest.span or 1.0) / 16, 0.5, min(memory, 1e-5))
-
-    def _resolution(self, method: Method, step: float, growth: float, memory: float) -> Resolution:
-        needs_modes = not (self.classical or self.system.has_kernel)
-        return Resolution(method, step, growth, self.grading, memory if needs_modes else None)
-
-    def at_step(self, method: Method, step: float) -> Resolution:
-        fraction = step / (self.longest.lengths.max() or step)
-        memory = float(np.clip(100 * min(fraction, 1) ** RATE, BEST_MEMORY, 1e-6))
-        return self._resolution(method, step, min(0.5, 8 * fraction), memory)
+        memory = (
+            None if self.classical else float(np.clip(self.accuracy.rtol / 100, BEST_MEMORY, 1e-5))
+        )
+        return Resolution(method, (self.longest.span or 1.0) / 16, 0.5, self.grading, memory)
 
     def _at_step(self, step: float) -> Attempt:
         for method in self.methods:
-            resolution = self.at_step(method, step)
-            if self.last and not self._fits(resolution):
+            resolution = at_step(method, step, self.longest, self.grading, self.classical)
+            if self.last and not fits(self.system, self.longest, resolution):
                 break
             self.last[method] = self.attempt(resolution)
             if self.last[method].score * self.accuracy.rtol < _GOOD_ENOUGH:
@@ -123,16 +147,7 @@ class Search:
         return min(self.last.values(), key=lambda attempt: attempt.score)
 
     def cost(self, resolution: Resolution) -> float:
-        steps, n = count_steps(self.longest, resolution), self.system.states
-        if resolution.method != "implicit":
-            return steps
-        return steps * (8 + 4 * n + n * n / 8 + (5 * steps if self.system.has_kernel else 0))
-
-    def _fits(self, resolution: Resolution) -> bool:
-        return count_steps(self.longest, resolution) <= most_steps(self.system, resolution.method)
-
-    def is_affordable(self, resolution: Resolution) -> bool:
-        return self.cost(resolution) <= self.effort.most and self._fits(resolution.refined())
+        return cost(self.system, self.longest, resolution)
 
     def solve(self, case: Case, resolution: Resolution) -> tuple[Problem, Solution]:
         problem = problem_for(self.system, case.schedule, resolution)
@@ -148,7 +163,9 @@ class Search:
     def _outcome(self, case: Case, resolution: Resolution) -> Outcome:
         problem, coarse = self.solve(case, resolution)
         other = resolution.refined()
-        if not self._fits(other):  # a fixed step near the limit: compare with a coarser one
+        if not fits(
+            self.system, self.longest, other
+        ):  # a fixed step near the limit: compare with a coarser one
             other = resolution.refined(0.5, 0.5, 0.5)
         finer, fine = self.solve(case, other)
         if coarse.failed or fine.failed:

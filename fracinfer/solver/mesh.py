@@ -41,6 +41,15 @@ class Resolution:
         return replace(self, step=self.step / step, growth=self.growth / growth, memory=accuracy)
 
 
+def at_step(
+    method: Method, step: float, schedule: Schedule, grading: float, classical: bool
+) -> Resolution:
+    """The resolution for a user's ``step``, with the other sources of error in proportion."""
+    fraction = min(step / (schedule.lengths.max().item() or step), 1)
+    memory = None if classical else min(max(100 * fraction**RATE, BEST_MEMORY), 1e-6)
+    return Resolution(method, step, min(0.5, 8 * fraction), grading, memory)
+
+
 def runs(schedule: Schedule, resolution: Resolution) -> list[list[Run]]:
     """The steps of each segment, ending exactly at its end."""
     if not schedule.span:
@@ -62,7 +71,7 @@ def _segment_runs(length: float, first_output: float, resolution: Resolution) ->
     def allowed_from(step: float) -> float:
         """The inverse of h(x)."""
         reach = step / growth / first_output
-        return max(step, first_output * min(reach, min(reach, 1) ** (grading / (grading - 1))))
+        return max(step, first_output * reach * min(reach, 1) ** (1 / (grading - 1)))
 
     first = min(first_output * max((growth / 2) ** grading, _SMALLEST_START), largest)
     rung = math.ceil(math.log(largest / first, _RUNG) - 1e-9)

@@ -1,9 +1,10 @@
 """A system on a fixed mesh, laid out in memory for the kernels."""
 
+import ctypes
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,14 +100,8 @@ class Problem:
             step_backward=kernel_code(self._stepper, "backward").address,
         )
 
-    @cached_property
-    def _alone(self) -> NDArray[np.int64]:
-        return bundle_header([self])
-
     def solve(self, theta: Floats) -> Solution:
-        if np.shape(theta) != (len(self.system.theta),):
-            raise ValueError(f"theta has shape {np.shape(theta)}, not {len(self.system.theta)}.")
-        outputs, tape = run_forward(self._alone, theta)
+        outputs, tape = Bundle([self], gradients=False).forward(theta)
         failed_node, n = int(tape[0]), self.system.states
         reached = failed_node + 1 if failed_node else len(self.tables.drivers)
         start = 1 + len(self.system.constants)
@@ -114,41 +109,79 @@ class Problem:
             outputs, tape[start : start + reached * n].reshape(-1, n), bool(failed_node)
         )
 
+
+class Bundle:
+    """Problems that one call solves, each for its own stretch of theta. Compares by value."""
+
+    def __init__(self, problems: Sequence[Problem], gradients: bool = True) -> None:
+        self.problems = tuple(problems)
+        if gradients:
+            for problem in self.problems:
+                problem.allow_gradients()
+        self.shape = (sum(len(p.schedule.times) for p in problems), problems[0].system.states)
+        self._tape_size = sum(problem.tape_size for problem in problems)
+        self._theta_shape = (sum(len(problem.system.theta) for problem in problems),)
+        backward = kernel_code("driver", "backward").address if gradients else 0
+        drivers = [kernel_code("driver", "forward").address, backward]
+        sizes = [len(problems), *self.shape, self._tape_size]
+        self._header = np.array([*sizes, *drivers, *(p.address for p in problems)], np.int64)
+        self.address: int = self._header.ctypes.data
+
+    @property
+    def _key(self) -> tuple[object, ...]:
+        return tuple(
+            (p.system.form, p.system.orders, p.schedule, p.resolution) for p in self.problems
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Bundle, (self.problems,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Bundle) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
     def solve_each(self, thetas: Floats) -> Floats:
-        """The outputs (draw, time, state) for each row of ``thetas``."""
-        return np.stack([self.solve(theta).outputs for theta in thetas])
+        """The outputs (draw, row, state) for each row of ``thetas``."""
+        return np.stack([self.forward(theta)[0] for theta in thetas])
 
+    def refined(self) -> "Bundle":
+        """The same problems on meshes twice as fine."""
+        return Bundle(
+            [problem_for(p.system, p.schedule, p.resolution.refined()) for p in self.problems]
+        )
 
-def bundle_header(problems: Sequence[Problem]) -> NDArray[np.int64]:
-    """Problems that one call solves, each for its own row of theta. The caller keeps them alive."""
-    outputs = sum(len(problem.schedule.times) for problem in problems)
-    tape = sum(problem.tape_size for problem in problems)
-    addresses = [problem.address for problem in problems]
-    return np.array([len(problems), outputs, problems[0].system.states, tape, *addresses], np.int64)
+    def forward(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The outputs of all the problems, one after the other, and the tape."""
+        if theta.shape != self._theta_shape:
+            raise ValueError(f"theta has shape {theta.shape}, not {self._theta_shape}.")
+        outputs, tape = np.empty(self.shape), np.empty(self._tape_size)
+        _driver("forward")(self.address, _read(theta), _written(outputs), _written(tape))
+        return outputs, tape
+
+    def backward(self, theta: Floats, tape: Floats, outputs_bar: Floats) -> Floats:
+        """The gradient by theta of ``sum(outputs_bar * outputs)``."""
+        if outputs_bar.shape != self.shape:
+            raise ValueError(f"outputs_bar has shape {outputs_bar.shape}, not {self.shape}.")
+        theta_bar = np.empty(self._theta_shape)
+        arrays = _read(theta), _written(tape), _read(outputs_bar), _written(theta_bar)
+        _driver("backward")(self.address, *arrays)
+        return theta_bar
 
 
 @cache
-def driver(direction: str) -> Callable[..., None]:
+def _driver(direction: str) -> Callable[..., None]:
     return kernel_code("driver", direction).callable(4 if direction == "forward" else 5)
 
 
-def run_forward(header: NDArray[np.int64], theta: Floats) -> tuple[Floats, Floats]:
-    """The outputs of all the problems, one after the other, and the tape."""
-    theta = np.ascontiguousarray(theta, np.float64)
-    outputs = np.empty((header[layout.BUNDLE_OUTPUTS], header[layout.BUNDLE_STATES]))
-    tape = np.empty(header[layout.BUNDLE_TAPE])
-    driver("forward")(header.ctypes.data, theta.ctypes.data, outputs.ctypes.data, tape.ctypes.data)
-    return outputs, tape
+# Both are several times as fast as ``array.ctypes``, which would cost as much as a small solve.
+def _read(array: Floats) -> bytes:
+    return np.asarray(array, np.float64).tobytes()
 
 
-def run_backward(
-    header: NDArray[np.int64], theta: Floats, tape: Floats, outputs_bar: Floats
-) -> Floats:
-    """The gradient by theta of ``sum(outputs_bar * outputs)``."""
-    arrays = [np.ascontiguousarray(a, np.float64) for a in (theta, tape, outputs_bar)]
-    theta_bar = np.empty(theta.shape)
-    driver("backward")(header.ctypes.data, *(a.ctypes.data for a in arrays), theta_bar.ctypes.data)
-    return theta_bar
+def _written(array: Floats) -> Any:
+    return ctypes.byref(ctypes.c_char.from_buffer(array))
 
 
 _recent: OrderedDict[tuple[System, Schedule, Resolution], tuple[Problem, int]] = OrderedDict()

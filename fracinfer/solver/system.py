@@ -17,7 +17,6 @@ initial states and the initial slopes. It is first turned into ``constants``: th
 initial states and slopes of the form above, then every part of ``g`` that does not change in time.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
@@ -26,19 +25,14 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from fracinfer.equations.derivative import NONSINGULAR
-from fracinfer.equations.functions import with_finite_slopes
+from fracinfer.equations.gradients import numbered, pullback, slopes_of
 from fracinfer.equations.model import Symbolic
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
 
 Floats = NDArray[np.float64]
 
-# Our own symbols have brackets in their names, so that no user's name can equal them.
 _ELAPSED, _LAG = "[elapsed]", "[lag]"
-
-
-def _numbered(stem: str, count: int) -> list[str]:
-    return [f"{stem}[{index}]" for index in range(count)]
 
 
 class System:
@@ -48,8 +42,8 @@ class System:
         self.form, self.orders = form, orders
         self.states = len(form.states)
         self.drivers = ["t", _ELAPSED, *form.inputs]
-        own_orders = _numbered("q", orders)
-        starts = _numbered("initial", self.states) + _numbered("slope", self.states)
+        own_orders = numbered("q", orders)
+        starts = numbered("initial", self.states) + numbered("slope", self.states)
         self.theta = [*form.parameters, *own_orders, *starts]
         self.order_slice = slice(len(form.parameters), len(form.parameters) + orders)
 
@@ -75,7 +69,7 @@ class System:
         if derivative.kernel is not None and self.has_kernel:
             kernel = 1 / derivative.kernel.xreplace({symbol("lag"): symbol(_LAG)})
             self._kernels = [self._hoist(at_order(kernel, i)) for i in range(orders)]
-        self.constants = _numbered("constant", len(self._constants))
+        self.constants = numbered("constant", len(self._constants))
 
     def __reduce__(self) -> tuple[object, ...]:
         return system_for, (self.form, self.orders)
@@ -141,8 +135,8 @@ class System:
     @cached_property
     def prepare_pullback(self) -> NativeCode:
         """(theta, constants_bar) -> theta_bar"""
-        bars = _numbered("bar", len(self._constants))
-        theta_bar = _pullback(_slopes(self._constants), bars, self.theta)
+        bars = numbered("bar", len(self._constants))
+        theta_bar = pullback(slopes_of(self._constants), bars, self.theta)
         return compile_expressions([self.theta, bars], [Output(theta_bar, accumulate=True)])
 
     @property
@@ -151,7 +145,7 @@ class System:
 
     @cached_property
     def _rate_slopes(self) -> list[dict[str, sp.Expr]]:
-        return _slopes(self._rates, ignored=self.drivers)
+        return slopes_of(self._rates, ignored=self.drivers)
 
     @cached_property
     def rate(self) -> NativeCode:
@@ -161,10 +155,10 @@ class System:
     @cached_property
     def rate_pullback(self) -> NativeCode:
         """(drivers, y, constants, g_bar) -> y_bar, and adds to constants_bar"""
-        bars = _numbered("bar", self.states)
+        bars = numbered("bar", self.states)
         y_bar = dict.fromkeys(range(self.states), sp.S.Zero)
-        y_bar |= _pullback(self._rate_slopes, bars, self.form.states)
-        constants_bar = _pullback(self._rate_slopes, bars, self.constants)
+        y_bar |= pullback(self._rate_slopes, bars, self.form.states)
+        constants_bar = pullback(self._rate_slopes, bars, self.constants)
         outputs = [Output(y_bar), Output(constants_bar, accumulate=True)]
         return compile_expressions([*self._arguments, bars], outputs)
 
@@ -190,32 +184,9 @@ class System:
     @cached_property
     def kernel_pullback(self) -> NativeCode:
         """(lag, constants, kernel_bar): adds to constants_bar"""
-        bars = _numbered("bar", self.orders)
-        constants_bar = _pullback(_slopes(self._kernels, ignored=[_LAG]), bars, self.constants)
+        bars = numbered("bar", self.orders)
+        constants_bar = pullback(slopes_of(self._kernels, ignored=[_LAG]), bars, self.constants)
         return compile_expressions([[_LAG], self.constants, bars], [Output(constants_bar, True)])
-
-
-def _slopes(
-    expressions: Sequence[sp.Expr], ignored: Sequence[str] = ()
-) -> list[dict[str, sp.Expr]]:
-    """The sparse Jacobian: for each expression, its derivative by each name in it."""
-    return [
-        {s.name: e.diff(s) for s in sorted(e.free_symbols, key=str) if s.name not in ignored}
-        for e in map(with_finite_slopes, expressions)
-    ]
-
-
-def _pullback(
-    slopes: list[dict[str, sp.Expr]], bars: Sequence[str], names: Sequence[str]
-) -> dict[int, sp.Expr]:
-    """The vector-Jacobian product, by position in ``names``."""
-    position = {name: index for index, name in enumerate(names)}
-    terms = defaultdict(list)
-    for row, bar in zip(slopes, bars, strict=True):
-        for name, slope in row.items():
-            if name in position:
-                terms[position[name]].append(sp.Mul(symbol(bar), slope, evaluate=False))
-    return {index: sp.Add(*parts, evaluate=False) for index, parts in terms.items()}
 
 
 @lru_cache(maxsize=256)

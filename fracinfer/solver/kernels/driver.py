@@ -30,6 +30,9 @@ def _is_valid(problem: Problem, theta: Pointer) -> bool:
         is_valid &= abs(theta[k]) < math.inf
     for k in range(problem.parameters, problem.parameters + problem.orders):
         is_valid &= 0.0 < theta[k] <= problem.highest_order
+    orders, slopes = at(theta, problem.parameters), at(theta, problem.theta_size - problem.states)
+    for i in range(problem.states):
+        is_valid &= slopes[i] == 0.0 or orders[i if problem.orders > 1 else 0] > 1.0
     return is_valid
 
 

@@ -55,9 +55,16 @@ PROBLEM = np.dtype(
     align=True,
 )
 
-# A bundle is an array of integers: these four, then the address of each problem.
-BUNDLE_COUNT, BUNDLE_OUTPUTS, BUNDLE_STATES, BUNDLE_TAPE, BUNDLE_HEADER = range(5)
+# A bundle is an array of integers: these sizes, the addresses of the driver's two functions, and
+# then the address of each problem.
+BUNDLE_COUNT, BUNDLE_OUTPUTS, BUNDLE_STATES, BUNDLE_TAPE = range(4)
+BUNDLE_FORWARD, BUNDLE_BACKWARD, BUNDLE_HEADER = range(4, 7)
+
+# A program is an array of integers: these three sizes, then its calls. A call is the address of a
+# function and OPERANDS pointers, each an address, or -1 - k for entry k of the working array.
+PROGRAM_CALLS, PROGRAM_ZEROED, PROGRAM_SIZE, PROGRAM_HEADER = range(4)
+OPERANDS = 9
 
 # A problem's tape: the node at which it failed (0 if none), the constants, the values of the
 # states at each node, and the notes.
-INVALID = -1  # in place of a node: theta was not finite, or an order was out of range
+INVALID = -1  # in place of a node: theta was not finite, or an order or a slope was not allowed

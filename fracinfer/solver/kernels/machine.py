@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from fracinfer.equations.native import DIGAMMA
+from fracinfer.equations.native import special_symbol
 from fracinfer.solver.kernels.layout import LANES, PROBLEM
 
 Pointer = Any
@@ -30,8 +30,9 @@ OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
 
 tgamma = types.ExternalFunction("tgamma", types.float64(types.float64))
-_digamma = types.ExternalFunction(DIGAMMA, types.float64(types.float64, types.int32))
+_digamma = types.ExternalFunction(special_symbol("psi"), types.float64(types.float64, types.int32))
 _calloc = types.ExternalFunction("calloc", DOUBLES(types.intp, types.intp))
+allocate = types.ExternalFunction("malloc", DOUBLES(types.intp))
 _free = types.ExternalFunction("free", types.void(DOUBLES))
 
 

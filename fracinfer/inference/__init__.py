@@ -1,0 +1,1 @@
+"""The Op, priors, noise, starting points, sampling and checks."""

@@ -1,0 +1,135 @@
+"""The one place that knows how the two generations of PyMC, ArviZ and nutpie differ."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fracinfer.errors import InputError, shown
+
+Floats = NDArray[np.float64]
+IS_NEW_ARVIZ = int(version("arviz").split(".")[0]) >= 1
+
+# Our names for the sampler's statistics, and what PyMC's and nutpie's NUTS call them.
+_STATISTICS = {
+    "diverging": ("diverging",),
+    "energy": ("energy",),
+    "step_size": ("step_size",),
+    "n_steps": ("n_steps",),
+    "tree_depth": ("tree_depth", "depth"),
+    "reached_max_treedepth": ("reached_max_treedepth", "maxdepth_reached"),
+    "acceptance_rate": ("acceptance_rate", "mean_tree_accept"),
+}
+
+
+def group(result: Any, name: str) -> xr.Dataset:
+    """A group of an InferenceData or a DataTree."""
+    found = result[name]
+    dataset: xr.Dataset = found.to_dataset() if isinstance(found, xr.DataTree) else found
+    return dataset
+
+
+def posterior_of(draws: Any) -> xr.Dataset:
+    """The posterior of whatever a sampler or a fit returned."""
+    found = getattr(draws, "posterior", draws)
+    found = found.to_dataset() if isinstance(found, xr.DataTree) else found
+    if not isinstance(found, xr.Dataset) or not {"chain", "draw"} <= set(found.dims):
+        raise InputError(
+            "draws must be the result of pm.sample, or an xarray.Dataset with the dimensions "
+            f"chain and draw; got {shown(type(draws))}."
+        )
+    return found
+
+
+def statistics(result: Any) -> dict[str, NDArray[Any]]:
+    given = group(result, "sample_stats")
+    return {
+        ours: np.asarray(given[next(name for name in theirs if name in given)])
+        for ours, theirs in _STATISTICS.items()
+    }
+
+
+def to_arviz(tree: xr.DataTree) -> Any:
+    import arviz
+
+    if IS_NEW_ARVIZ:
+        return tree.copy()
+    groups = {name: child.to_dataset() for name, child in tree.children.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
+        return arviz.InferenceData(attrs=dict(tree.attrs), **groups)
+
+
+def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rank-normalised R-hat and the bulk and tail sample sizes of (chain, draw, variable)."""
+    import arviz
+
+    data = xr.Dataset({"x": (("chain", "draw", "variable"), draws)})
+    halves = data  # ArviZ gives no R-hat for one chain, though it splits each chain anyway
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        halves = xr.Dataset({"x": (data["x"].dims, draws[0, : 2 * half].reshape(2, half, -1))})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        bulk, tail = (
+            arviz.ess(data, method="bulk"),
+            arviz.ess(data, method="tail", prob=(0.05, 0.95)),
+        )
+        return arviz.rhat(halves)["x"].values, bulk["x"].values, tail["x"].values
+
+
+class Loo(NamedTuple):
+    pointwise: Floats
+    pareto_k: Floats
+    effective_parameters: float
+
+
+def leave_one_out(posterior: xr.Dataset, log_likelihood: Floats) -> Loo:
+    """PSIS-LOO of (chain, draw, observation)."""
+    import arviz
+
+    chain_draw = {name: posterior[name] for name in ("chain", "draw")}
+    terms = xr.Dataset({"y": (("chain", "draw", "cell"), log_likelihood)}, chain_draw)
+    tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the caller reports the Pareto values
+        result = arviz.loo(to_arviz(tree), pointwise=True)
+    values, p = (result.elpd_i, result.p) if IS_NEW_ARVIZ else (result.loo_i, result.p_loo)
+    return Loo(np.asarray(values), np.asarray(result.pareto_k), float(p))
+
+
+def nutpie_model(
+    size: int, function: int, copy: int, data: NDArray[Any], start: Callable[[int], Floats]
+) -> Any:
+    """A model for nutpie from the addresses of two C functions. Its one variable is ``point``."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    fields = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
+    given = {
+        "dims": {"point": ("entry",)},
+        "compiled_logp_func": SimpleNamespace(address=function),
+        "compiled_expand_func": SimpleNamespace(address=copy),
+        "initial_point_func": start,
+        "user_data": data,
+        "n_expanded": size,
+        "shape_info": (["point"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"point": (size,)},
+        "_coords": {"entry": list(range(size))},
+    }
+    return CompiledPyMCModel(**fields | given)
+
+
+def low_rank_option() -> dict[str, Any]:
+    """Ask nutpie for a mass matrix that follows the strongest correlations."""
+    import nutpie
+
+    is_new = "adaptation" in inspect.signature(nutpie.sample).parameters
+    return {"adaptation": "low_rank"} if is_new else {"low_rank_modified_mass_matrix": True}

@@ -1,0 +1,180 @@
+"""The solver as PyTensor Ops.
+
+`Solve` takes the address of a `Bundle` as an ordinary input. So the graph that PyTensor compiles
+holds no equations, mesh or kernels: it compiles quickly, its cache key need cover only this file
+and the bundle's layout, and no cached graph can hold a stale model.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from weakref import WeakValueDictionary
+
+import llvmlite.binding as llvm
+import numpy as np
+import pytensor.tensor as pt
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from fracinfer.solver.compiled import source_digest
+from fracinfer.solver.kernels import layout
+from fracinfer.solver.kernels.machine import integers
+from fracinfer.solver.problem import Bundle
+
+Tensor = Any
+_KEY = hashlib.sha256(Path(__file__).read_bytes() + source_digest().encode()).hexdigest()
+_at_address: WeakValueDictionary[int, Bundle] = WeakValueDictionary()
+_linked: dict[Bundle, str] = {}  # kept for good, as is the compiled code that points to them
+
+
+def address_of(bundle: Bundle) -> np.ndarray:
+    """The first input of `Solve`, valid in this process for as long as the bundle lives."""
+    _at_address[bundle.address] = bundle
+    return np.array(bundle.address, np.int64)
+
+
+class Locate(Op):
+    """The address of a bundle in whichever process runs the graph."""
+
+    __props__ = ("bundle",)
+
+    def __init__(self, bundle: Bundle) -> None:
+        self.bundle = bundle
+
+    def __str__(self) -> str:
+        return "FractionalMesh"
+
+    def make_node(self) -> Apply:
+        return Apply(self, [], [pt.lscalar()])
+
+    def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
+        return False
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = address_of(self.bundle)
+
+
+class Solve(Op):
+    """(address, theta) -> (outputs, tape). The tape spares `Adjoint` a second solve."""
+
+    __props__ = ("shape",)
+
+    def __init__(self, shape: tuple[int | None, int | None]) -> None:
+        self.shape = shape
+
+    def __str__(self) -> str:
+        return "FractionalSolve"
+
+    def make_node(self, address: Tensor, theta: Tensor) -> Apply:
+        outputs = [pt.tensor(dtype="float64", shape=self.shape), pt.dvector()]
+        return Apply(self, [address, pt.cast(theta, "float64")], outputs)
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0], outputs[1][0] = _at_address[int(inputs[0])].forward(inputs[1])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False, False], [True, False]]
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], bars: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [DisconnectedType()(), Adjoint()(*inputs, outputs[1], bars[0])]
+
+    L_op = pullback  # its name before PyTensor 3
+
+
+class Adjoint(Op):
+    """(address, theta, tape, outputs_bar) -> theta_bar"""
+
+    __props__ = ()
+
+    def __str__(self) -> str:
+        return "FractionalAdjoint"
+
+    def make_node(self, address: Tensor, theta: Tensor, tape: Tensor, outputs_bar: Tensor) -> Apply:
+        return Apply(self, [address, theta, tape, pt.cast(outputs_bar, "float64")], [theta.type()])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = _at_address[int(inputs[0])].backward(*inputs[1:])
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], bars: Sequence[Tensor]
+    ) -> list[Tensor]:
+        reason = (
+            "fi.trajectory has first derivatives only. Take finite differences of its gradient."
+        )
+        return [grad_not_implemented(self, k, value, reason) for k, value in enumerate(inputs)]
+
+    L_op = pullback
+
+
+@register_funcify_and_cache_key(Locate)
+def _locate_in_numba(op: Locate, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+    """The address is a linker symbol, which is looked up afresh whenever cached code is loaded."""
+    if op.bundle not in _linked:
+        _linked[op.bundle] = f"fracinfer_bundle_{len(_linked)}"
+        llvm.add_symbol(_linked[op.bundle], int(address_of(op.bundle)))
+    name = _linked[op.bundle]
+
+    @intrinsic
+    def linked_address(typing: Any) -> tuple[Any, Any]:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            module = builder.module
+            symbol = module.globals.get(name) or ir.GlobalVariable(module, ir.IntType(8), name)
+            return builder.ptrtoint(symbol, ir.IntType(64))
+
+        return types.int64(), emit
+
+    @numba_njit
+    def locate() -> Any:
+        return np.array(linked_address())
+
+    return locate, f"{_KEY}_{name}"
+
+
+@register_funcify_and_cache_key(Solve)
+def _solve_in_numba(op: Solve, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+    @numba_njit
+    def solve(address: Any, theta: Any) -> Any:
+        bundle = address.item()
+        header, theta = integers(bundle), np.ascontiguousarray(theta)
+        outputs = np.empty((header[layout.BUNDLE_OUTPUTS], header[layout.BUNDLE_STATES]))
+        tape = np.empty(header[layout.BUNDLE_TAPE])
+        _call_with_arrays(header[layout.BUNDLE_FORWARD], bundle, (theta, outputs, tape))
+        return outputs, tape
+
+    return solve, f"{_KEY}_solve"
+
+
+@register_funcify_and_cache_key(Adjoint)
+def _adjoint_in_numba(op: Adjoint, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+    @numba_njit
+    def adjoint(address: Any, theta: Any, tape: Any, outputs_bar: Any) -> Any:
+        bundle, theta_bar = address.item(), np.empty(len(theta))
+        arrays = np.ascontiguousarray(theta), tape, np.ascontiguousarray(outputs_bar), theta_bar
+        _call_with_arrays(integers(bundle)[layout.BUNDLE_BACKWARD], bundle, arrays)
+        return theta_bar
+
+    return adjoint, f"{_KEY}_adjoint"
+
+
+@intrinsic
+def _call_with_arrays(typing: Any, function: Any, bundle: Any, arrays: Any) -> tuple[Any, Any]:
+    """Passing the arrays themselves, not their addresses, keeps them alive during the call."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [args[1]] + [
+            context.make_array(kind)(context, builder, builder.extract_value(args[2], k)).data
+            for k, kind in enumerate(arrays)
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, arrays), emit

@@ -1,0 +1,126 @@
+"""Numbers that stand in for a trajectory's tensors while its mesh is chosen."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.compile import Mode
+from pytensor.graph.traversal import explicit_graph_inputs
+from pytensor.tensor.random.op import RandomVariable
+
+from fracinfer.equations.values import finite, order_range, valid_order
+from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.solver.arguments import is_nonzero, slope_error
+from fracinfer.solver.system import System
+
+Floats = NDArray[np.float64]
+UNCOMPILED = Mode(linker="py", optimizer="fast_compile")  # for graphs that run only a few times
+_PILOTS = 40
+_ORDER_DRAWS = 200
+_SECTIONS = ("params", "initial", "initial_slope", "q")
+
+
+def stacked(entries: Sequence[Any]) -> Any:
+    """Theta as one tensor."""
+    return pt.stack(
+        [pt.as_tensor_variable(np.float64(e)) if isinstance(e, float) else e for e in entries]
+    )
+
+
+def prior_pilots(system: System, entries: Sequence[Any], model: Any) -> Floats | None:
+    """Draws of theta, or None if the prior cannot be drawn from. Refuses a bad prior on q."""
+    for index, order in enumerate(entries[system.order_slice]):
+        if not isinstance(order, float) and (draws := _draw_order(order, model)) is not None:
+            _check_orders(system, entries, index, draws, "its prior")
+    return _draw(stacked(entries), _PILOTS)
+
+
+def _draw(tensor: Any, count: int) -> Floats | None:
+    if list(explicit_graph_inputs([tensor])):
+        return None
+    try:
+        return np.asarray(pm.draw(tensor, count, random_seed=0, mode=UNCOMPILED))
+    except NotImplementedError:  # a flat or a custom prior
+        return None
+
+
+def _draw_order(order: Any, model: Any) -> Floats | None:
+    """Many draws at once where q is a plain random variable, so that a thin tail shows too."""
+    if order in model.free_RVs and isinstance(order.owner.op, RandomVariable):
+        return _draw(change_dist_size(order, 20_000), 1)
+    return _draw(order, _ORDER_DRAWS)
+
+
+def _check_orders(
+    system: System, entries: Sequence[Any], index: int, draws: Floats, source: str
+) -> None:
+    highest, allowed = order_range(system.form)
+    if (outside := draws[(draws <= 0) | (draws > highest)]).size:
+        raise InputError(
+            f"q must lie in {allowed} for the {system.form.derivative.title} derivative, but "
+            f"{source} reaches outside, to {outside[np.abs(outside - 1).argmax()]:.3g}. Bound it, "
+            f"as with Uniform(0.5, {min(highest, 1.5):g}) or a TruncatedNormal."
+        )
+    slopes = zip(system.form.states, entries[-system.states :], strict=True)
+    for position, (state, slope) in enumerate(slopes):
+        if position % system.orders == index and is_nonzero(slope) and draws.min() <= 1:
+            raise slope_error(state, f"{source} reaches {draws.min():.3g}")
+
+
+def given_pilots(system: System, entries: Sequence[Any], pilot: Any) -> Floats:
+    """Theta for each mapping in ``pilot``."""
+    mappings = pilot if isinstance(pilot, list | tuple) and pilot else [pilot]
+    thetas = np.array([_theta(system, entries, mapping) for mapping in mappings])
+    for index, orders in enumerate(thetas[:, system.order_slice].T):
+        for order in orders:
+            valid_order(order, system.form, "The pilot value of q")
+        _check_orders(system, entries, index, orders, "its pilot value")
+    return thetas
+
+
+def _theta(system: System, entries: Sequence[Any], pilot: Any) -> list[float]:
+    if not isinstance(pilot, Mapping):
+        raise InputError(
+            f'pilot must map names to typical values, as in {{"k": 0.5, "q": 0.9}}; got {shown(pilot)}.'
+        )
+    states = system.form.states
+    own_orders = [f"q_{state}" for state in states]
+    aliases = [
+        *([name] for name in system.form.parameters),
+        *([["q", *own_orders]] if system.orders == 1 else [[name, "q"] for name in own_orders]),
+        *([state, f"{state}_0"] for state in states),
+        *([f"{state}_slope"] for state in states),
+    ]
+    for names, entry in zip(aliases, entries, strict=True):
+        names += [] if isinstance(entry, float) or not entry.name else [entry.name]
+    values = _flattened(pilot)
+    known = [name for names in aliases for name in names]
+    for name in values:
+        if name not in known:
+            raise InputError(
+                f"pilot has {shown(name)}, which the model does not. {suggestion(name, known)}"
+            )
+    theta = []
+    for names, entry in zip(aliases, entries, strict=True):
+        name = next((name for name in names if name in values), None)
+        if name is None and not isinstance(entry, float):
+            raise InputError(f"pilot lacks {names[0]}, which is a tensor. Give a typical value.")
+        theta.append(
+            entry if isinstance(entry, float) else finite(values[name], f"pilot[{name!r}]")
+        )
+    return theta
+
+
+def _flattened(pilot: Mapping[Any, Any]) -> dict[Any, Any]:
+    patterns = dict(zip(_SECTIONS, ("{}", "{}_0", "{}_slope", "q_{}"), strict=True))
+    values = {}
+    for key, value in pilot.items():
+        if key in patterns and isinstance(value, Mapping):
+            values |= {patterns[key].format(name): inner for name, inner in value.items()}
+        else:
+            values[getattr(key, "name", key)] = value
+    return values

@@ -1,0 +1,126 @@
+"""Run NUTS from given starting points."""
+
+import logging
+import os
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.inference import compat
+from fracinfer.inference.density import Density
+from fracinfer.inference.modes import DEFAULT_STARTS, Mode, starting_point
+from fracinfer.solver.compiled import kernel_code
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The ``[sampler]`` table of a study, with its defaults."""
+
+    seed: int
+    chains: int = 4
+    draws: int = 1000
+    tune: int = 1000
+    target_accept: float | None = None
+    max_treedepth: int = 10
+    cores: int | None = None
+    starts: int = DEFAULT_STARTS
+    nuts_sampler: str = "nutpie"
+
+
+class Chains(NamedTuple):
+    points: NDArray[np.float64]  # (chain, draw, entry)
+    statistics: dict[str, NDArray[Any]]
+
+
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def sample(density: Density, modes: Sequence[Mode], sampler: Sampler, progress: bool) -> Chains:
+    options = {
+        "draws": sampler.draws,
+        "tune": sampler.tune,
+        "chains": sampler.chains,
+        "cores": min(sampler.cores or available_cores(), sampler.chains),
+        "target_accept": sampler.target_accept,
+    }
+    run = _with_nutpie if sampler.nuts_sampler == "nutpie" else _with_pymc
+    return run(density, modes, sampler, progress, options)
+
+
+def _with_nutpie(
+    density: Density,
+    modes: Sequence[Mode],
+    sampler: Sampler,
+    progress: bool,
+    options: dict[str, Any],
+) -> Chains:
+    import nutpie
+
+    lock = threading.Lock()
+
+    def start(seed: int) -> NDArray[np.float64]:
+        with lock:
+            return starting_point(density, modes, np.random.default_rng(seed)).copy()
+
+    copy = kernel_code("program", "copy").address
+    running = nutpie.sample(
+        compat.nutpie_model(density.size, density.function, copy, density.program, start),
+        seed=sampler.seed,
+        maxdepth=sampler.max_treedepth,
+        save_warmup=False,
+        progress_bar=progress,
+        blocking=False,  # else Ctrl-C would return the draws so far as if they were all
+        **options,
+        **compat.low_rank_option(),
+    )
+    try:
+        result = running.wait()
+    except BaseException:
+        running.cancel()
+        raise
+    return Chains(compat.group(result, "posterior")["point"].values, compat.statistics(result))
+
+
+def _with_pymc(
+    density: Density,
+    modes: Sequence[Mode],
+    sampler: Sampler,
+    progress: bool,
+    options: dict[str, Any],
+) -> Chains:
+    import pymc as pm
+
+    from fracinfer.inference.pymc_model import build_pymc_model
+
+    unknowns, random = density.joint.unknowns, np.random.default_rng(sampler.seed)
+    points = np.array([starting_point(density, modes, random) for _ in range(sampler.chains)])
+    starts = unknowns.variables_at(points)
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(level if progress else logging.ERROR)
+    try:
+        result = pm.sample(
+            model=build_pymc_model(density.joint, density.resolution),
+            nuts_sampler="pymc",
+            init="adapt_diag",
+            initvals=[{k: v[chain] for k, v in starts.items()} for chain in range(sampler.chains)],
+            max_treedepth=sampler.max_treedepth,
+            random_seed=sampler.seed,
+            progressbar=progress,
+            compute_convergence_checks=False,
+            **options,
+        )
+    finally:
+        logger.setLevel(level)
+    posterior = compat.group(result, "posterior")
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+    if shape != (sampler.chains, sampler.draws):  # PyMC returns what it has after Ctrl-C
+        raise KeyboardInterrupt
+    flat = {name: posterior[name].values.reshape(-1, *v.shape[1:]) for name, v in starts.items()}
+    return Chains(unknowns.points_of(flat).reshape(*shape, -1), compat.statistics(result))

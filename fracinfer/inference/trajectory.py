@@ -1,0 +1,116 @@
+"""The solver as a tensor, for users' own PyMC models."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.graph.basic import Constant, Variable
+
+from fracinfer.equations.model import Model, symbolic
+from fracinfer.equations.values import finite
+from fracinfer.errors import FracinferWarning, InputError
+from fracinfer.inference.meshing import DEFAULT_RTOL
+from fracinfer.inference.op import Locate, Solve, Tensor
+from fracinfer.inference.pilots import given_pilots, prior_pilots, stacked
+from fracinfer.solver.arguments import is_classical, read_accuracy, read_theta
+from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh
+from fracinfer.solver.control import Case
+from fracinfer.solver.problem import Bundle, problem_for
+from fracinfer.solver.schedule import Schedule
+
+_SHARE_OF_PRIOR = 0.9
+
+
+class Origin:
+    """Lets `check_solver` find the PyMC model of a trajectory. It stays out of pickles."""
+
+    def __init__(self, model: Any = None, rtol: float = DEFAULT_RTOL) -> None:
+        self.model, self.rtol = model, rtol
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Origin, (None, self.rtol)
+
+
+def trajectory(
+    model: Model,
+    times: ArrayLike,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    q: Any = 1.0,
+    *,
+    t0: float | None = None,
+    initial_slope: Any = None,
+    inputs: Mapping[str, Any] | None = None,
+    rtol: float | None = None,
+    atol: float | Mapping[str, float] | None = None,
+    step: float | None = None,
+    method: str = "auto",
+    pilot: Any = None,
+) -> Tensor:
+    """The solution as a PyTensor tensor (time, state), with exact gradients.
+
+    The arguments are those of `solve`, and any value of ``params``, ``initial``, ``initial_slope``
+    or ``q`` may be a scalar tensor. The mesh is fixed now, so that the likelihood is smooth. It
+    comes from ``step``, or is chosen to meet ``rtol`` (by default 1e-4) at ``pilot``, or else for
+    nine in ten draws from the prior of the enclosing PyMC model. After sampling, call
+    `check_solver`. A solve that fails gives +inf throughout, which a sampler rejects.
+
+    Args:
+        pilot: Typical values of the tensors, as ``{"alpha": 0.5, "prey": 30, "q": 0.9}`` or
+            ``{"params": {...}, "initial": {...}, "q": 0.9}``; or a list of such mappings.
+    """
+    form = symbolic(model)
+    accuracy = read_accuracy(form, method, rtol, atol, step, DEFAULT_RTOL)
+    if any(isinstance(value, Variable) for value in (times, t0)):
+        raise InputError("times and t0 fix the mesh, so they must be numbers, not tensors.")
+    schedule = Schedule(times, t0, inputs, form.inputs)
+    system, entries = read_theta(form, params, initial, q, initial_slope, _scalar)
+    classical, enclosing = is_classical(system, entries), pm.Model.get_context(error_if_none=False)
+
+    prior = None if enclosing is None else prior_pilots(system, entries, enclosing)
+    pilots = prior if pilot is None else given_pilots(system, entries, pilot)
+    if pilots is not None:
+        effort = FOR_SAMPLING._replace(share=_SHARE_OF_PRIOR if pilot is None else 1.0)
+        cases = [Case(schedule, theta) for theta in pilots]
+        attempt = choose_mesh(system, cases, accuracy, effort, classical)
+        resolution = attempt.resolution
+        if step is None and not attempt.passed:
+            warnings.warn(
+                f"No affordable mesh meets rtol={accuracy.rtol:g} for more than "
+                f"{attempt.share_met:.0%} of the pilot values. Narrow the priors or give pilot=, "
+                "and call fi.check_solver after sampling.",
+                FracinferWarning,
+                stacklevel=2,
+            )
+    elif accuracy.step is not None:
+        resolution = blind_mesh(system, schedule, accuracy, entries)
+    else:
+        raise InputError(
+            "A trajectory needs its mesh when it is built. Give step=, or pilot= with typical "
+            "values of the tensors, or build it inside a PyMC model whose prior can be drawn from."
+        )
+    bundle = Bundle([problem_for(system, schedule, resolution)])
+    return solved(bundle, stacked(entries), Origin(enclosing, accuracy.rtol))
+
+
+def solved(bundle: Bundle, theta: Tensor, origin: Origin) -> Tensor:
+    address = Locate(bundle)()
+    address.tag.fracinfer_origin = origin
+    return Solve(bundle.shape)(address, theta)[0]
+
+
+def _scalar(value: Any, what: str) -> Any:
+    """A float, or a scalar tensor."""
+    if not isinstance(value, Variable):
+        return finite(value, what)
+    if isinstance(value, Constant):
+        return finite(value.data, what)
+    if value.type.ndim:
+        raise InputError(
+            f"{what} must be a scalar, but this tensor has {value.type.ndim} dimension(s). "
+            "Index it, as in rates[0], and make one trajectory for each entry."
+        )
+    return pt.cast(pt.as_tensor_variable(value), "float64")

@@ -1,0 +1,69 @@
+"""Run a list of compiled calls as one function of a vector, with the signature that nutpie wants.
+
+The working array starts with the value, the point and the gradient.
+"""
+
+import math
+
+from fracinfer.solver.kernels.layout import (
+    OPERANDS,
+    PROGRAM_CALLS,
+    PROGRAM_HEADER,
+    PROGRAM_SIZE,
+    PROGRAM_ZEROED,
+)
+from fracinfer.solver.kernels.machine import (
+    Pointer,
+    allocate,
+    at,
+    call,
+    doubles,
+    integers,
+    kernel,
+    release,
+)
+
+_REJECTED = 4  # nutpie's code for a point that the sampler should step back from
+
+
+@kernel
+def _operand(work: Pointer, code: int) -> Pointer:
+    return at(work, -1 - code) if code < 0 else doubles(code)
+
+
+def run(size: int, point: Pointer, gradient: Pointer, value: Pointer, address: int) -> int:
+    program = integers(address)
+    work = allocate(8 * program[PROGRAM_SIZE])
+    for k in range(program[PROGRAM_ZEROED]):
+        work[k] = 0.0
+    for k in range(size):
+        work[1 + k] = point[k]
+    for index in range(program[PROGRAM_CALLS]):
+        c = at(program, PROGRAM_HEADER + index * (1 + OPERANDS))
+        # In C, a function ignores arguments beyond those that it declares.
+        call(
+            c[0],
+            _operand(work, c[1]),
+            _operand(work, c[2]),
+            _operand(work, c[3]),
+            _operand(work, c[4]),
+            _operand(work, c[5]),
+            _operand(work, c[6]),
+            _operand(work, c[7]),
+            _operand(work, c[8]),
+            _operand(work, c[9]),
+        )
+    value[0] = work[0]
+    is_finite = abs(work[0]) < math.inf
+    for k in range(size):
+        gradient[k] = work[1 + size + k]
+        is_finite &= abs(gradient[k]) < math.inf
+    release(work)
+    return 0 if is_finite else _REJECTED
+
+
+def copy(size: int, copied: int, point: Pointer, result: Pointer, address: int) -> int:
+    """nutpie's second function, from a point to what it stores of a draw."""
+    for k in range(size):
+        result[k] = point[k]
+    return 0
