@@ -1,46 +1,224 @@
 """The columns that a study asks for, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from fracinfer.data.axis import to_axis
+from fracinfer.data.cells import is_missing, label
+from fracinfer.data.columns import Column, Table
+from fracinfer.data.grid import counted, refuse, rows_text
+from fracinfer.data.groups import to_groups
+from fracinfer.data.long_layout import detected_columns, given_columns, quantities, spread
+from fracinfer.data.names import natural
+from fracinfer.data.numbers import to_numbers
 from fracinfer.data.options import DataOptions
-from fracinfer.data.table import read_table
-from fracinfer.errors import InputError, suggestion
+from fracinfer.data.source import doubt, load
+from fracinfer.errors import InputError, listed
+
+_CODES_FOR_MISSING = (-99.0, -999.0, -9999.0, -999.9, -99.99, -99999.0)
 
 
 @dataclass(frozen=True)
 class Data:
-    """The rows of a table, in canonical order."""
+    """The rows of a table, sorted by group (in natural order), then time, then values."""
 
     time: np.ndarray
     group: np.ndarray | None
-    values: dict[str, np.ndarray]
+    values: dict[str, np.ndarray]  # NaN where missing
+    # True for "<0.5", whose value is 0.5, and for "BLQ", whose value is NaN.
     below: dict[str, np.ndarray] = field(default_factory=dict)
-    places: tuple[str, ...] = ()
+    places: tuple[str, ...] = ()  # such as "lynx.csv, row 7"
     t0: float | None = None
     time_label: str = "time"
     notes: tuple[str, ...] = ()
 
 
 def read_data(source: Path | pd.DataFrame, options: DataOptions, columns: Sequence[str]) -> Data:
-    """Read the time, the group and the numeric ``columns``."""
-    frame = read_table(source).reset_index(drop=True)
-    name = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-    keys = [*([options.group] if options.group else []), options.time, *columns]
-    for key in keys:
-        if key not in frame:
-            raise InputError(f"{name} has no column {key!r}. {suggestion(key, frame.columns)}")
-    frame = frame.sort_values(keys)
-    return Data(
-        time=frame[options.time].to_numpy(float),
-        group=frame[options.group].to_numpy(str) if options.group else None,
-        values={key: frame[key].to_numpy(float) for key in columns},
-        below={key: np.zeros(len(frame), bool) for key in columns},
-        places=tuple(f"{name}, row {row + 2}" for row in frame.index),
-        t0=options.t0 if isinstance(options.t0, float) else None,
-        time_label=options.time,
+    """Read the time, the group and the numeric ``columns``, or raise with all that is wrong."""
+    columns = list(dict.fromkeys(columns))
+    keys = [options.time, *([] if options.group is None else [options.group])]
+    pair = [name for name in (options.names_from, options.values_from) if name is not None]
+    table = load(source, options, [*keys, *(pair or columns)])
+    table, holders, kinds = _locate(table, options, keys, columns)
+    table, kinds = _with_times(table, options, holders, kinds)
+    named = {one.name: one for one in table.columns}
+    axis = to_axis(table, table.candidates(options.time)[0], options)
+    group = None
+    if options.group is not None:
+        group = np.array(to_groups(table, table.candidates(options.group)[0]), str)
+    read = {
+        name: _measured(table, named[name], options) for name in dict.fromkeys(holders.values())
+    }
+    refuse(table.problems)
+    data = Data(
+        time=axis.time,
+        group=group,
+        values={name: read[holders[name]][0] for name in columns},
+        below={name: read[holders[name]][1] for name in columns},
+        places=tuple(f"{table.source}, row {row}" for row in table.rows),
+        t0=axis.t0,
+        time_label=axis.label,
     )
+    if kinds is not None:
+        data = _widened(table, data, kinds)
+    data = _rows(data, _canonical_order(data))
+    _describe(table, data)
+    return replace(data, notes=tuple(dict.fromkeys(table.notes)))
+
+
+def _locate(
+    table: Table, options: DataOptions, keys: list[str], columns: list[str]
+) -> tuple[Table, dict[str, str], list[str] | None]:
+    """The rows in use, the column that holds each quantity, and each long row's quantity."""
+    absent = [name for name in columns if not table.candidates(name)]
+    long = given_columns(table, options)
+    if long is None and absent:
+        long = detected_columns(table, absent, [*keys, *columns, *options.exclude])
+    if long and not absent:
+        raise InputError(
+            f"`names_from` is set, but {listed(map(repr, columns))} already names a column of "
+            f"{table.source}. Ask for names in {long[0].name!r}, or remove `names_from`."
+        )
+    key_columns = [table.find(name) for name in keys]
+    found = {name: long[1] if long and name in absent else table.find(name) for name in columns}
+    kinds = quantities(table, long[0], absent) if long else []
+    if len(keys) == 2 and key_columns[0] and key_columns[0] is key_columns[1]:
+        table.problems.append(f"`time` and `group` are the same column of {table.source}.")
+    holders = {name: column.name for name, column in found.items() if column}
+    owners: dict[str, str] = {}
+    for name, holder in holders.items():
+        if name not in absent and owners.setdefault(holder, name) != name:
+            table.problems.append(
+                f"{table.source} has only column {holder!r} for {owners[holder]!r} and {name!r}."
+            )
+    refuse(table.problems)
+    used = {one.name for one in (*key_columns, *found.values(), *(long or ())) if one}
+    if unused := [one.name for one in table.columns if one.name not in used]:
+        table.notes.append(f"Columns not used: {listed(map(repr, unused))}.")
+    if long is None:
+        return table, holders, None
+    table.notes.append(
+        f"The table is long: {long[0].name!r} names the quantity, and {long[1].name!r} holds it."
+    )
+    kept = [index for index, kind in enumerate(kinds) if kind is not None]
+    return table.take(kept), holders, [kind for kind in kinds if kind is not None]
+
+
+def _with_times(
+    table: Table, options: DataOptions, holders: dict[str, str], kinds: list[str] | None
+) -> tuple[Table, list[str] | None]:
+    """Leave out rows with neither a time nor a value. A value without a time is a problem."""
+    time = table.candidates(options.time)[0]
+    measured = [one for one in table.columns if one.name in holders.values()]
+    kept, blank = [], []
+    for index, cell in enumerate(time.cells):
+        if not is_missing(cell):
+            kept.append(index)
+        elif all(is_missing(one.cells[index]) for one in measured):
+            blank.append(table.rows[index])
+        else:
+            remedy = "Give it, or leave the row out with `exclude`."
+            table.complain(time, index, f"the time is missing. {remedy}")
+    if blank:
+        table.notes.append(f"Left out for having no time and no value: {rows_text(blank)}.")
+    if not kept:
+        raise InputError(f"{table.source} has no times in column {time.name!r}.")
+    for name in set(kinds or ()) - {kinds[index] for index in kept if kinds}:
+        table.problems.append(f"{table.source} has no row for {name!r} with a time.")
+    return table.take(kept), kinds and [kinds[index] for index in kept]
+
+
+def _measured(table: Table, column: Column, options: DataOptions) -> tuple[np.ndarray, np.ndarray]:
+    values, below = to_numbers(table, column, options.decimal)
+    if all(map(is_missing, column.cells)):
+        table.problems.append(f"{table.source}, column {column.name!r}: there are no values.")
+    for index, row in enumerate(table.rows if column.merged else ()):
+        if row in column.merged:
+            remedy = "Unmerge it, and write each value where it belongs."
+            table.complain(column, index, f"a merged cell would count more than once. {remedy}")
+    # In NONMEM's layout, a dose or a lost sample has a placeholder in DV, usually 0.
+    flags = table.candidates("MDV") or table.candidates("EVID")
+    if flags and column.name.upper() == "DV":
+        for index in np.flatnonzero(~np.isnan(values) & ~below):
+            if label(flags[0].cells[index]) == "1":
+                table.complain(
+                    column,
+                    int(index),
+                    f"{flags[0].name} = 1 says that this is not an observation. "
+                    f"Set `exclude` to {{ {flags[0].name} = 1 }}.",
+                )
+    return values, below
+
+
+def _widened(table: Table, data: Data, kinds: list[str]) -> Data:
+    """Put the quantities of one group and time in one row, pairing repeats by size."""
+    long = set(kinds)
+    shared = [
+        np.nan_to_num(array, nan=np.inf).tolist()
+        for name in data.values
+        if name not in long
+        for array in (data.values[name], data.below[name])
+    ]
+    groups = [] if data.group is None else [data.group.tolist()]
+    keys = list(zip(data.time.tolist(), *groups, *shared, strict=True))
+    order = _canonical_order(data).tolist()
+    first, sources = spread(table.source, ((i, keys[i], kinds[i]) for i in order))
+    wide = _rows(data, first)
+    for name, index in sources.items():
+        wide.values[name] = np.where(index >= 0, data.values[name][index], np.nan)
+        wide.below[name] = (index >= 0) & data.below[name][index]
+    places = (
+        f"{table.source}, {rows_text([table.rows[i] for i in sorted(row) if i >= 0])}"
+        for row in np.column_stack(list(sources.values())).tolist()
+    )
+    return replace(wide, places=tuple(places))
+
+
+def _canonical_order(data: Data) -> np.ndarray:
+    keys = [data.time, *data.values.values(), *data.below.values()]
+    if data.group is not None:
+        names = data.group.tolist()
+        rank = {name: position for position, name in enumerate(sorted(set(names), key=natural))}
+        keys.insert(0, np.array([rank[name] for name in names]))
+    return np.lexsort(keys[::-1])
+
+
+def _rows(data: Data, index: np.ndarray) -> Data:
+    return replace(
+        data,
+        time=data.time[index],
+        group=None if data.group is None else data.group[index],
+        values={name: array[index] for name, array in data.values.items()},
+        below={name: array[index] for name, array in data.below.items()},
+        places=tuple(data.places[i] for i in index.tolist()),
+    )
+
+
+def _describe(table: Table, data: Data) -> None:
+    """Note what a user should know about the values before a fit."""
+    repeated = np.diff(data.time) == 0
+    if data.group is not None:
+        repeated &= data.group[1:] == data.group[:-1]
+    if repeated.any():
+        advice = " If they belong to different series, set `group`." if data.group is None else ""
+        count = counted(int(repeated.sum()), "row")
+        table.notes.append(f"Kept {count} with a repeated time, as replicates.{advice}")
+    for name, values in data.values.items():
+        below = data.below[name]
+        if gaps := int((np.isnan(values) & ~below).sum()):
+            table.notes.append(f"Column {name!r} has {counted(gaps, 'missing cell')}.")
+        if below.any():
+            count = counted(int(below.sum()), "value")
+            table.notes.append(f"Column {name!r} has {count} below a detection limit.")
+        coded = np.isin(values, _CODES_FOR_MISSING)
+        if coded.any() and not (values[~coded] < values[coded].max() / 2).any():
+            index = int(coded.argmax())
+            doubt(
+                table,
+                f"{data.places[index]}, column {name!r}: {values[index]:g} was read as a "
+                "measurement. If it stands for a missing one, list it in `missing`.",
+            )

@@ -1,0 +1,84 @@
+"""The time column, and t0, on one numeric axis."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import nan
+
+import numpy as np
+
+from fracinfer.data.cells import is_missing, label
+from fracinfer.data.columns import Column, Table
+from fracinfer.data.dates import ORDERS, holds_dates, parse_date, to_dates
+from fracinfer.data.numbers import to_numbers
+from fracinfer.data.options import DataOptions
+
+_UNITS = {
+    "seconds": timedelta(seconds=1),
+    "minutes": timedelta(minutes=1),
+    "hours": timedelta(hours=1),
+    "days": timedelta(days=1),
+    "weeks": timedelta(weeks=1),
+    "months": timedelta(days=365.25 / 12),
+    "years": timedelta(days=365.25),
+}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Times as numbers, and what they mean."""
+
+    time: np.ndarray
+    t0: float | None
+    label: str
+
+
+def to_axis(table: Table, column: Column, options: DataOptions) -> Axis:
+    """Convert a column of numbers, dates or durations. Problems are recorded in the table."""
+    if holds_dates(column, is_time=True):
+        return _from_dates(table, column, options)
+    t0 = options.t0
+    if isinstance(t0, str):
+        table.complain(column, 0, f"the times are not dates, so `t0` must be a number, not {t0!r}.")
+        t0 = None
+    spans = [cell for cell in column.cells if isinstance(cell, timedelta)]
+    if len(spans) == sum(not is_missing(cell) for cell in column.cells):
+        unit = options.time_unit or "days"
+        table.notes.append(f"Durations are counted in {unit} (`time_unit` changes that).")
+        return Axis(np.array([span / _UNITS[unit] for span in spans]), t0, unit)
+    time, below = to_numbers(table, column, options.decimal)
+    for index in np.flatnonzero(below):
+        table.complain(column, int(index), "a time cannot be below a detection limit.")
+    if options.time_unit is None:
+        return Axis(time, t0, options.time)
+    table.notes.append(f"The times are numbers, taken to be in {options.time_unit} already.")
+    return Axis(time, t0, f"{options.time} ({options.time_unit})")
+
+
+def _from_dates(table: Table, column: Column, options: DataOptions) -> Axis:
+    dates, order = to_dates(table, column, options.date_order)
+    unit, t0 = options.time_unit or "days", options.t0
+    if table.problems:
+        return Axis(np.full(len(dates), nan), None, unit)
+    origin = min(one for one in dates if one)
+    if isinstance(t0, str):
+        origin, t0 = _start(table, t0, order, origin), 0.0
+    name = f"{unit} since {label(origin)}"
+    table.notes.append(f"Dates are counted in {name} (`time_unit` and `t0` change that).")
+    time = [(one - origin) / _UNITS[unit] if one else nan for one in dates]
+    return Axis(np.array(time), t0, name)
+
+
+def _start(table: Table, text: str, order: str | None, first: datetime) -> datetime:
+    """The date given as t0; or ``first``, with the problem recorded."""
+    readings = {parse_date(text.strip(), one) for one in ([order] if order else ORDERS)}
+    dates = [one for one in readings if one]
+    if len(dates) != 1:
+        problem = "is not clear as a date. Write it as year-month-day, such as 2024-01-31."
+    elif first.tzinfo and not dates[0].tzinfo:
+        problem = "needs a time zone, as the dates have one: write it like 2024-01-31T00:00:00Z."
+    elif dates[0].tzinfo and not first.tzinfo:
+        problem = "has a time zone, but the dates have none. Remove it."
+    else:
+        return dates[0]
+    table.problems.append(f"`t0` = {text!r}, for {table.source}, {problem}")
+    return first

@@ -1,0 +1,128 @@
+"""From a path or a DataFrame to a table, with the user's missing values and exclusions applied."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from fracinfer.data.cells import Cell, label, number
+from fracinfer.data.columns import Table
+from fracinfer.data.frames import frame_table
+from fracinfer.data.grid import MAX_BYTES, Grid, counted, refuse, rows_text
+from fracinfer.data.layout import to_table
+from fracinfer.data.options import ReadOptions
+from fracinfer.data.text_file import read_text
+from fracinfer.data.workbook import read_workbook
+from fracinfer.errors import FracinferWarning, InputError, listed, shown
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def load(source: Source, options: ReadOptions, wanted: Sequence[str] = ()) -> Table:
+    """Read a table. The ``wanted`` column names help to find its sheet and its header."""
+    if isinstance(source, pd.DataFrame):
+        table = frame_table(source)
+    elif isinstance(source, str | os.PathLike):
+        table = _file_table(Path(source), options, wanted)
+    else:
+        raise InputError(f"The data must be a path or a pandas DataFrame, not {shown(source)}.")
+    table = _without_excluded(table, options)
+    if options.missing:
+        absent = _matcher(options.missing, options.decimal)
+        for column in table.columns:
+            column.cells = ["" if absent(cell) else cell for cell in column.cells]
+    return table
+
+
+def doubt(table: Table, note: str) -> None:
+    """Add a note that is too important to wait until someone reads the notes."""
+    table.notes.append(note)
+    warnings.warn(note, FracinferWarning, stacklevel=4)
+
+
+def _file_table(path: Path, options: ReadOptions, wanted: Sequence[str]) -> Table:
+    raw = _read_bytes(path)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path.name} is an xls workbook, or has a password. Save it as plain xlsx or CSV."
+        )
+    if raw.startswith(b"PK\x03\x04"):
+        return _sheet_table(read_workbook(raw, path.name, options.sheet), options, wanted)
+    grid = read_text(raw, path.name, options, wanted)
+    if options.sheet is not None:
+        grid.notes.append("The file is text, so `sheet` has no effect.")
+    return to_table(grid, options.header_row, wanted)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"There is no data file at {path}.")
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(
+            f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB. "
+            "Save only the rows and columns that the study needs."
+        )
+    return raw
+
+
+def _sheet_table(grids: list[Grid], options: ReadOptions, wanted: Sequence[str]) -> Table:
+    """The only sheet with a table, or else the only one with the wanted columns."""
+    if len(grids) == 1:
+        return to_table(grids[0], options.header_row, wanted)
+    tables = []
+    for grid in grids:
+        with suppress(InputError):
+            tables.append(to_table(grid, options.header_row, wanted))
+    tables = [table for table in tables if all(table.candidates(name) for name in wanted)]
+    if len(tables) != 1:
+        sheets = "; ".join(grid.source for grid in grids[:20])
+        raise InputError(f"Set `sheet` to say which sheet holds the data: {sheets}.")
+    return tables[0]
+
+
+def _without_excluded(table: Table, options: ReadOptions) -> Table:
+    dropped: set[int] = set()
+    for name, texts in options.exclude.items():
+        column = table.find(name)
+        if column is None:
+            continue
+        for text in texts:
+            hit = _matcher([text], options.decimal)
+            found = [index for index, cell in enumerate(column.cells) if hit(cell)]
+            dropped.update(found)
+            condition = f"where {column.name!r} is {text!r}"
+            if found:
+                rows = rows_text([table.rows[index] for index in found])
+                table.notes.append(f"Left out {counted(len(found), 'row')} {condition}: {rows}.")
+            else:
+                doubt(table, f"`exclude` finds no row {condition} in {table.source}.")
+    refuse(table.problems)
+    if len(dropped) == len(table.rows):
+        raise InputError(f"`exclude` on {listed(options.exclude)} leaves no row of {table.source}.")
+    return table.take([index for index in range(len(table.rows)) if index not in dropped])
+
+
+def _matcher(texts: Sequence[str], decimal: str | None) -> Callable[[Cell], bool]:
+    """A test for cells that are one of these texts, in any letter case, or the same number."""
+    labels = {label(text).casefold() for text in texts}
+    values = {number(text, ".") for text in texts} - {None}
+
+    @cache
+    def test(cell: Cell) -> bool:
+        if label(cell).casefold() in labels:
+            return True
+        if not isinstance(cell, str):
+            return cell in values
+        readings = (number(cell, mark) for mark in decimal or ".,")
+        return next((value for value in readings if value is not None), None) in values
+
+    return test
