@@ -1,17 +1,20 @@
 """The time column, and t0, on one numeric axis."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 from math import nan
 
 import numpy as np
 
-from fracinfer.data.cells import is_missing, label
+from fracinfer.data.cells import Cell, label
 from fracinfer.data.columns import Column, Table
 from fracinfer.data.dates import ORDERS, holds_dates, parse_date, to_dates
 from fracinfer.data.numbers import to_numbers
 from fracinfer.data.options import DataOptions
 
+_ELAPSED = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII).fullmatch
 _UNITS = {
     "seconds": timedelta(seconds=1),
     "minutes": timedelta(minutes=1),
@@ -40,10 +43,11 @@ def to_axis(table: Table, column: Column, options: DataOptions) -> Axis:
     if isinstance(t0, str):
         table.complain(column, 0, f"the times are not dates, so `t0` must be a number, not {t0!r}.")
         t0 = None
-    spans = [cell for cell in column.cells if isinstance(cell, timedelta)]
-    if len(spans) == sum(not is_missing(cell) for cell in column.cells):
+    if spans := _durations(column.cells):
         unit = options.time_unit or "days"
-        table.notes.append(f"Durations are counted in {unit} (`time_unit` changes that).")
+        table.notes.append(
+            f"The times are durations, counted in {unit} (`time_unit` changes that)."
+        )
         return Axis(np.array([span / _UNITS[unit] for span in spans]), t0, unit)
     time, below = to_numbers(table, column, options.decimal)
     for index in np.flatnonzero(below):
@@ -52,6 +56,20 @@ def to_axis(table: Table, column: Column, options: DataOptions) -> Axis:
         return Axis(time, t0, options.time)
     table.notes.append(f"The times are numbers, taken to be in {options.time_unit} already.")
     return Axis(time, t0, f"{options.time} ({options.time_unit})")
+
+
+def _durations(cells: list[Cell]) -> list[timedelta] | None:
+    """The cells as durations, unless some are not, or they look like a clock passing midnight."""
+    spans = []
+    for cell in cells:
+        if isinstance(cell, str) and (found := _ELAPSED(cell)):
+            cell = timedelta(seconds=3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
+        if not isinstance(cell, timedelta):
+            return None
+        spans.append(cell)
+    day = _UNITS["days"]
+    may_be_clock = max(spans) < day and any(isinstance(cell, str) for cell in cells)
+    return None if may_be_clock and any(a - b > day / 2 for a, b in pairwise(spans)) else spans
 
 
 def _from_dates(table: Table, column: Column, options: DataOptions) -> Axis:

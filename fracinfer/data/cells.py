@@ -36,7 +36,7 @@ MONTHS += ["september", "october", "november", "december"]
 _FIELD = rf"(\d{{1,4}}|(?:{'|'.join(name[:3] for name in MONTHS)})[a-z]*)(?:st|nd|rd|th)?"
 _GAP = r"(?:[-/., ] ?)"
 DATE = re.compile(
-    rf"{_WEEKDAY}{_FIELD}{_GAP}{_FIELD}{_GAP}{_FIELD}"
+    rf"(?!\d+[ ,]+\d+[ ,]){_WEEKDAY}{_FIELD}{_GAP}{_FIELD}{_GAP}{_FIELD}"
     r"(?:(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
     r" ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,

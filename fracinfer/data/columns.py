@@ -30,6 +30,7 @@ class Table:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    ambiguous: bool = False  # some problem is a question that a key would settle
     marks: set[str] | None = None  # the decimal marks in use, once they have been looked for
 
     def place(self, column: Column, index: int) -> str:

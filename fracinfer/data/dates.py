@@ -58,6 +58,7 @@ def to_dates(
             f"system: {label(cells[0])} is {label(known[cells[0]] or '')}."
         )
     if rest := [cell for cell in cells if known[cell] is None and isinstance(cell, str)]:
+        _check_not_swapped(table, column, rest)
         order, read = _settle_order(table, column, rest, order)
         known.update(zip(rest, read, strict=True))
     dates = [known.get(cell) for cell in column.cells]
@@ -79,9 +80,16 @@ def _settle_order(
     table: Table, column: Column, texts: list[str], order: str | None
 ) -> tuple[str | None, list[datetime | None]]:
     """The one order in which the most cells are dates, and the dates."""
-    readings = {
-        one: [parse_date(text, one) for text in texts] for one in ([order] if order else ORDERS)
-    }
+    sample = texts[:: len(texts) // 100 + 1]
+    orders = sorted(
+        [order] if order else ORDERS,
+        key=lambda one: sum(parse_date(text, one) is None for text in sample),
+    )
+    readings: dict[str, list[datetime | None]] = {}
+    fewest = len(texts)
+    for one in orders:
+        if (reading := _read_all(texts, one, fewest)) is not None:
+            readings[one], fewest = reading, reading.count(None)
     best, *others = sorted(readings, key=lambda one: readings[one].count(None))
     dates = readings[best]
     if not any(dates):
@@ -93,6 +101,7 @@ def _settle_order(
                 for trio in zip(texts, dates, readings[other], strict=True)
                 if trio[1] != trio[2]
             )
+            table.ambiguous = True
             table.complain(
                 column,
                 column.cells.index(text),
@@ -104,6 +113,30 @@ def _settle_order(
     table.notes.append(f"In {column.name!r}, {text!r} was read as {label(example)}.")
     tied = any(readings[other] == dates for other in others)
     return None if tied else best, dates
+
+
+def _read_all(texts: list[str], order: str, failures: int) -> list[datetime | None] | None:
+    """The dates in this order, or None as soon as more than ``failures`` are not dates."""
+    dates = []
+    for text in texts:
+        dates.append(parse_date(text, order))
+        failures -= dates[-1] is None
+        if failures < 0:
+            return None
+    return dates
+
+
+def _check_not_swapped(table: Table, column: Column, texts: list[str]) -> None:
+    """A spreadsheet that expects the other order converts 01/02 wrongly, and leaves 13/02 text."""
+    days = [cell.day for cell in column.cells if isinstance(cell, datetime)]
+    text = next((text for text in texts if re.match(r"\d\d?[-/.]\d\d?[-/.]", text)), None)
+    if days and max(days) <= 12 and text:
+        table.complain(
+            column,
+            column.cells.index(text),
+            f"{text!r} is text among date cells, whose day and month the spreadsheet may have "
+            "swapped. Check them, and store all the dates in one way.",
+        )
 
 
 def _self_evident(cell: Cell) -> datetime | None:
@@ -152,7 +185,7 @@ def parse_date(text: str, order: str) -> datetime | None:
             century + int(year), _month(month), int(day), hours, int(minute or 0), int(seconds),
             tzinfo=_zone(zone),
         )  # fmt: skip
-        return start + timedelta(seconds=seconds % 1)
+        return (start.astimezone(UTC) if zone else start) + timedelta(seconds=seconds % 1)
     except (ValueError, OverflowError):
         return None
 

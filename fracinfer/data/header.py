@@ -14,9 +14,10 @@ from fracinfer.errors import InputError
 _SAMPLE = 500
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\S{1,6}/\S{1,8}|%|-|\u00b0.|h|hrs?|hours|min|minutes|s|sec|seconds|d|days"
-    r"|weeks|months|yrs?|years|[kmnu\u00b5\u03bc][glm]|counts?|thousands|units?",
+    r"|weeks|months|yrs?|years|[kmnu\u00b5\u03bc](?:[glm]|mol)|counts?|thousands|units?",
     re.IGNORECASE,
 )
+_TIME = re.compile(r"(?:t|time|date|year|month|week|day|hour)(?: ?[(\[_].*)?", re.IGNORECASE)
 
 
 def is_unit(cell: Cell) -> bool:
@@ -51,7 +52,7 @@ def headings(row: list[Cell], width: int, grid: Grid) -> list[str]:
     names = [" ".join(cell.split()) if isinstance(cell, str) else label(cell) for cell in row]
     if names[0] == "#" and len(names) == width + 1:
         return names[1:]
-    if names[0].startswith("#") and grid.delimiter:
+    if names[0].startswith("#") and not names[0].startswith("# of ") and grid.delimiter:
         names[0] = COMMENT.sub("", names[0], count=1)
     return names
 
@@ -83,10 +84,11 @@ def find_header(grid: Grid, comments: set[int], wanted: Sequence[str]) -> int:
         filled = [name for name in names if name]
         fits = grid.delimiter != " " or width - 1 <= len(names) <= width
         only_words = not any(map(is_value, measured(list(names))))
-        covers = fits and (all(measured(list(names))[1:]) or len(filled) == width - 1)
+        covers = fits and (all(measured(list(names))[1:]) or 1 < len(filled) == width - 1)
         ordinary = number not in comments
         if not filled or (not ordinary and not (covers and only_words and len(names) == width)):
             return (-1,)
+        timed = any(map(_TIME.fullmatch, filled))
         return (
             sum(bool(matches(name, names)) for name in wanted) if ordinary and fits else 0,
             only_words and fits and len(filled) >= min(2, width),
@@ -95,7 +97,9 @@ def find_header(grid: Grid, comments: set[int], wanted: Sequence[str]) -> int:
             number >= block,
             2 * sum(map(is_unit, filled)) < len(filled),
             len(set(filled)),
-            number if only_words else -number,
+            timed,
+            # Units come below the names, and titles above them.
+            number if only_words and not timed else -number,
         )
 
     best = max(above, key=merit, default=None)
@@ -105,4 +109,4 @@ def find_header(grid: Grid, comments: set[int], wanted: Sequence[str]) -> int:
             "them. Add one, or set `header_row` to its number, or to 0 to call the columns "
             "column_1, column_2 and so on."
         )
-    return best
+    return next(number for number in above if grid.rows[number] == grid.rows[best])

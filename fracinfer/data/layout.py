@@ -3,10 +3,11 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from fracinfer.data.cells import Cell, is_value, is_word, label
 from fracinfer.data.columns import Column, Table, counts_rows, name_columns
-from fracinfer.data.grid import Grid, refuse, row_text, rows_text
+from fracinfer.data.grid import MAX_ROWS, Grid, refuse, row_text, rows_text
 from fracinfer.data.header import (
     body_sample,
     comment_rows,
@@ -46,7 +47,7 @@ def to_table(grid: Grid, header_row: int | None, wanted: Sequence[str]) -> Table
     _drop_other_rows(body, grid.rows.get(header), columns, notes)
     if not body:
         raise InputError(f"{grid.source} has no rows of data below its column names.")
-    if empty := [n for n in range(header + 1, min(max(body), 2**21)) if n not in grid.rows]:
+    if empty := _empty_rows(grid, header, max(body)):
         notes.append(f"Left out empty lines: {rows_text(empty)}.")
     width = Counter(map(len, body.values())).most_common(1)[0][0]
     names = headings(grid.rows[header], width, grid) if header else [""] * width
@@ -63,6 +64,15 @@ def to_table(grid: Grid, header_row: int | None, wanted: Sequence[str]) -> Table
     return Table(grid.source, name_columns(unnamed, notes), list(body), grid.delimiter, notes)
 
 
+def _empty_rows(grid: Grid, first: int, last: int) -> list[int]:
+    empty: list[int] = []
+    for number, following in pairwise(n for n in grid.rows if first <= n <= last):
+        if following > number + 1 and len(empty) < MAX_ROWS:
+            breaks = sum(str(cell).count("\n") for cell in grid.rows[number] if grid.delimiter)
+            empty.extend(range(number + 1 + breaks, following)[:MAX_ROWS])
+    return empty
+
+
 def _drop_other_rows(
     body: Rows, header: list[Cell] | None, columns: list[int], notes: list[str]
 ) -> None:
@@ -74,19 +84,19 @@ def _drop_other_rows(
     if not columns:
         return
     for numbers, test, kind in (
-        (list(body), _is_units, "units or a subheading"),
-        (list(body)[::-1], _is_footer, "a summary or a footnote"),
+        (list(body), lambda row: _is_units(row, columns), "units or a subheading"),
+        (list(body)[::-1], lambda row: _is_footer(row, columns, body), "a summary or a footnote"),
     ):
         for number in numbers:
-            if number not in body or not test(body[number], columns, body):
+            if number not in body or not test(body[number]):
                 break
             notes.append(f"Left out row {number} as {kind}: {row_text(body.pop(number))}.")
 
 
-def _is_units(row: list[Cell], columns: list[int], body: Rows) -> bool:
+def _is_units(row: list[Cell], columns: list[int]) -> bool:
     values = [label(cell) for cell in row if is_value(cell)]
     first = row[columns[0]] if columns[0] < len(row) else ""
-    # Pure numbers have the unit 1 or 1000. A dash there is a missing value just as often.
+    # Pure numbers have the unit 1 or 1000.
     return not values or (is_unit(first) and is_word(first) and set(values) <= {"1", "1000"})
 
 

@@ -53,8 +53,8 @@ def quantities(table: Table, column: Column, wanted: Sequence[str]) -> list[str 
     """For each row, which of the wanted quantities it holds, if any."""
     known = {cell: label(cell) for cell in dict.fromkeys(column.cells)}
     labels = list(dict.fromkeys(known.values()))
-    # Spellings that differ in case are one quantity, unless the study or a short name tells
-    # them apart: S and s may well be two.
+    # Spellings that differ in case are one quantity, unless the study tells them apart or the
+    # name is a symbol: S and s may well be two.
     meaning: dict[str, str] = {}
     for name in wanted:
         found = [labels[index] for index in matches(name, labels)]
@@ -68,7 +68,7 @@ def quantities(table: Table, column: Column, wanted: Sequence[str]) -> list[str 
                 f"{table.source} has no column {name!r}, nor is that a name in column "
                 f"{column.name!r}. {suggestion(name, labels)}"
             )
-        elif len(name) > 3:
+        elif len(name) > 2:
             found = [one for one in labels if one.casefold() == found[0].casefold()]
         meaning.update({one: name for one in found if one == name or one not in wanted})
     if others := [one for one in labels if one not in meaning]:

@@ -68,6 +68,8 @@ def _why_not(cell: Cell, mark: str) -> str:
         )
     if isinstance(cell, str) and SHEET_ERROR.match(cell):
         return f"{text} is a spreadsheet error. Correct it, or list it in `missing`."
+    if re.fullmatch(r"\d+:\d\d(:\d\d)?", label(cell)):
+        return f"{text} is a time of day. Give it with its date, or as a number in one unit."
     if re.fullmatch(r"n\.?d\.?", label(cell), re.IGNORECASE):
         return f"{text} may mean not detected (write BLQ) or not done (list it in `missing`)."
     return (
@@ -97,6 +99,7 @@ def _decimal_mark(table: Table, column: Column) -> str:
         marks = _table_marks(table)
         mark = next(iter(marks)) if len(marks) == 1 else None
         if mark is None and ("," in text or marks or _may_group_with_points(table, column)):
+            table.ambiguous = True
             table.complain(
                 column,
                 index,
@@ -112,7 +115,7 @@ def _decimal_mark(table: Table, column: Column) -> str:
             f"In {column.name!r}, {thousands!r} separates thousands, as in {example!r} "
             "(`decimal` changes that)."
         )
-    if mark == ",":
+    if mark == "," and any(isinstance(cell, str) and "," in cell for cell in cells):
         table.notes.append(f"Column {column.name!r} has decimal commas.")
     return mark
 

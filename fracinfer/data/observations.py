@@ -89,7 +89,7 @@ def _locate(
     if len(keys) == 2 and key_columns[0] and key_columns[0] is key_columns[1]:
         table.problems.append(f"`time` and `group` are the same column of {table.source}.")
     holders = {name: column.name for name, column in found.items() if column}
-    owners: dict[str, str] = {}
+    owners = {one.name: name for name, one in zip(keys, key_columns, strict=True) if one}
     for name, holder in holders.items():
         if name not in absent and owners.setdefault(holder, name) != name:
             table.problems.append(
@@ -143,11 +143,11 @@ def _measured(table: Table, column: Column, options: DataOptions) -> tuple[np.nd
     # In NONMEM's layout, a dose or a lost sample has a placeholder in DV, usually 0.
     flags = table.candidates("MDV") or table.candidates("EVID")
     if flags and column.name.upper() == "DV":
-        for index in np.flatnonzero(~np.isnan(values) & ~below):
+        for index in np.flatnonzero(~np.isnan(values) & ~below).tolist():
             if label(flags[0].cells[index]) == "1":
                 table.complain(
                     column,
-                    int(index),
+                    index,
                     f"{flags[0].name} = 1 says that this is not an observation. "
                     f"Set `exclude` to {{ {flags[0].name} = 1 }}.",
                 )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -19,7 +20,8 @@ from fracinfer.data.text_file import read_text
 from fracinfer.data.workbook import read_workbook
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_TRUTH = {"true": 1.0, "false": 0.0}
 
 
 def load(source: Source, options: ReadOptions, wanted: Sequence[str] = ()) -> Table:
@@ -114,7 +116,7 @@ def _without_excluded(table: Table, options: ReadOptions) -> Table:
 def _matcher(texts: Sequence[str], decimal: str | None) -> Callable[[Cell], bool]:
     """A test for cells that are one of these texts, in any letter case, or the same number."""
     labels = {label(text).casefold() for text in texts}
-    values = {number(text, ".") for text in texts} - {None}
+    values = {_TRUTH.get(text.lower(), number(text, ".")) for text in texts} - {None}
 
     @cache
     def test(cell: Cell) -> bool:

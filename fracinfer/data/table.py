@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from fracinfer.data.cells import UNCALCULATED, is_missing, is_value, label
+from fracinfer.data.cells import UNCALCULATED, is_missing, label
 from fracinfer.data.columns import Column, Table, counts_rows
 from fracinfer.data.dates import holds_dates, to_dates
 from fracinfer.data.grid import counted, refuse
@@ -96,7 +96,7 @@ def _converted(table: Table, column: Column, options: ReadOptions) -> pd.Series:
     else:
         return _as_text(column)
     table.marks = trial.marks
-    if trial.problems and not all(is_value(cell) and str(cell)[0] != "#" for cell in filled):
+    if trial.problems and not trial.ambiguous:
         # Only a study knows whether it needs this column, which may be labels such as 1, 2, 2b.
         doubt(table, f"{trial.problems[0]} The column was kept as text.")
         return _as_text(column)

@@ -4,9 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
-from fracinfer.data.cells import SHEET_ERROR, Cell, is_value, trimmed
+from fracinfer.data.cells import SHEET_ERROR, Cell, is_missing, is_value, trimmed
 from fracinfer.data.encoding import decode
 from fracinfer.data.grid import MAX_COLUMNS, Grid, check_size
 from fracinfer.data.options import ReadOptions
@@ -15,6 +16,8 @@ from fracinfer.errors import InputError
 COMMENT = re.compile(r"(?:#+|//|%|```)\s*")
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _SAMPLE = 300
+# What a spreadsheet saves after it has opened a file with the wrong delimiter.
+_WRAPPED = re.compile(r'(?=.*[,;\t])"(?:[^"]|"")*+"').fullmatch
 
 
 def is_comment(cell: Cell) -> bool:
@@ -31,6 +34,9 @@ def read_text(raw: bytes, source: str, options: ReadOptions, wanted: Sequence[st
     delimiter = options.delimiter
     if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\t ]*', lines[0], re.IGNORECASE):
         lines[0], delimiter = "", delimiter or declared[1]
+    if all(map(_WRAPPED, filter(None, lines))):
+        lines = [line[1:-1].replace('""', '"') for line in lines]
+        notes.append("Each line is one quoted cell, and was split further.")
     delimiter = delimiter or _detect_delimiter(lines)
     if delimiter != "," and options.delimiter is None:
         notes.append(f"Cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
@@ -87,24 +93,32 @@ def _detect_delimiter(lines: list[str]) -> str:
 
     General sniffers count characters, so title rows and decimal commas mislead them.
     """
-    sample = list(islice((line for line in lines if line.strip()), _SAMPLE))
+    sample = _sample(lines)
+    merits = {delimiter: _merit(sample, delimiter) for delimiter in _DELIMITERS}
+    if all(merits["\t"][2:]):
+        del merits[" "]  # it would split at the same tabs, but lose the empty cells
+    return max(merits, key=merits.__getitem__)
 
-    def merit(delimiter: str) -> tuple[bool, ...]:
-        rows = []
-        try:
-            for _, row in _split(sample, delimiter, ""):
-                rows.append(row)
-        except InputError:
-            pass  # judge by the rows so far; the full reading reports it
-        counts = [sum(is_value(cell) for cell in row[:50]) for row in rows]
-        widths = Counter(len(row) for row, count in zip(rows, counts, strict=True) if count)
-        width, regular = widths.most_common(1)[0] if widths else (0, 0)
-        named = any(
-            len(row) >= max(2, width - 1) and not count
-            for row, count in zip(rows, counts, strict=True)
-        )
-        several_values = 2 * sum(count >= 2 for count in counts) > widths.total()
-        split = named and (width > 1 or not widths)
-        return several_values and split, several_values, split, regular > 0.8 * widths.total()
 
-    return max(_DELIMITERS, key=merit)
+def _sample(lines: list[str]) -> list[str]:
+    """The first lines that are not comments, after the comment that may name their columns."""
+    filled = list(islice(filter(str.strip, lines), 20 * _SAMPLE))
+    ordinary = [line for line in filled if not is_comment(line)][:_SAMPLE]
+    if len(ordinary) < 2:
+        return filled[:_SAMPLE]
+    return filled[: filled.index(ordinary[0])][-1:] + ordinary
+
+
+def _merit(sample: list[str], delimiter: str) -> tuple[bool, ...]:
+    rows = []
+    with suppress(InputError):  # judge by the rows so far; the full reading reports it
+        for _, row in _split(sample, delimiter, ""):
+            values = sum(map(is_value, row[:50]))
+            gaps = sum(cell != "" and is_missing(cell) for cell in row[:50])
+            rows.append((len(row), values + gaps if values else 0))
+    widths = Counter(length for length, values in rows if values)
+    width, usual = widths.most_common(1)[0] if widths else (0, 0)
+    names = {length for length, values in rows if not values and length > 1}
+    named = width != 1 and any(length >= width - 1 for length in names)
+    several = 2 * sum(values > 1 for _, values in rows) > widths.total()
+    return several and named, several, named, usual > 0.8 * widths.total(), width in names
