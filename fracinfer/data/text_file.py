@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 from fracinfer.data.cells import SHEET_ERROR, Cell, is_missing, is_value, trimmed
 from fracinfer.data.encoding import decode
@@ -18,6 +19,16 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ":
 _SAMPLE = 300
 # What a spreadsheet saves after it has opened a file with the wrong delimiter.
 _WRAPPED = re.compile(r'(?=.*[,;\t])"(?:[^"]|"")*+"').fullmatch
+
+
+class _Merit(NamedTuple):
+    """How well a delimiter splits a file, the weightiest sign first."""
+
+    table: bool  # both of the next two
+    several: bool  # most rows with a value have more than one
+    named: bool  # some row could name the columns
+    regular: bool  # nearly all rows with a value have one width
+    exact: bool  # so has a row of names
 
 
 def is_comment(cell: Cell) -> bool:
@@ -95,7 +106,8 @@ def _detect_delimiter(lines: list[str]) -> str:
     """
     sample = _sample(lines)
     merits = {delimiter: _merit(sample, delimiter) for delimiter in _DELIMITERS}
-    if all(merits["\t"][2:]):
+    tabs, spaces = merits["\t"], merits[" "]
+    if tabs.named and tabs.regular and tabs.exact and (tabs.several or not all(spaces)):
         del merits[" "]  # it would split at the same tabs, but lose the empty cells
     return max(merits, key=merits.__getitem__)
 
@@ -109,7 +121,7 @@ def _sample(lines: list[str]) -> list[str]:
     return filled[: filled.index(ordinary[0])][-1:] + ordinary
 
 
-def _merit(sample: list[str], delimiter: str) -> tuple[bool, ...]:
+def _merit(sample: list[str], delimiter: str) -> _Merit:
     rows = []
     with suppress(InputError):  # judge by the rows so far; the full reading reports it
         for _, row in _split(sample, delimiter, ""):
@@ -121,4 +133,4 @@ def _merit(sample: list[str], delimiter: str) -> tuple[bool, ...]:
     names = {length for length, values in rows if not values and length > 1}
     named = width != 1 and any(length >= width - 1 for length in names)
     several = 2 * sum(values > 1 for _, values in rows) > widths.total()
-    return several and named, several, named, usual > 0.8 * widths.total(), width in names
+    return _Merit(several and named, several, named, usual > 0.8 * widths.total(), width in names)

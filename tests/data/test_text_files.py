@@ -27,6 +27,7 @@ SAME_TABLE = {
     "spaces, decimal commas": "Voles, owls\n" + SPACED.replace(".", ","),
     "aligned": "  year   vole  owl\n  1990     12  4.5\n  1991\t20.5    6\n  1992 31 7.25  \n",
     "aligned with tabs": "year\t\tvole\towl\n" + ROWS.replace(",", "\t"),
+    "tabs and spaces": "year\tvole owl\n1990 12\t4.5\n1991\t20.5 6\n1992\t31 7.25\n",
     "comments": '# From a survey, 3 May 2017, 4:59\n# a,"stray\n' + CLEAN.replace(",", ", ")[:-1],
     "many comments": "# 1, 2, 3, 4\n" * 700 + SPACED,
     "commented header": "# 3 rows\n# " + SPACED,
