@@ -35,8 +35,9 @@ MONTHS = ["january", "february", "march", "april", "may", "june", "july", "augus
 MONTHS += ["september", "october", "november", "december"]
 _FIELD = rf"(\d{{1,4}}|(?:{'|'.join(name[:3] for name in MONTHS)})[a-z]*)(?:st|nd|rd|th)?"
 _GAP = r"(?:[-/., ] ?)"
+_NOT_NUMBERS = r"(?!\d+[ ,]+\d|\d+[-/.] ?\d+[ ,])"  # "20.5 16" is two numbers, not a day in May
 DATE = re.compile(
-    rf"(?!\d+[ ,]+\d+[ ,]){_WEEKDAY}{_FIELD}{_GAP}{_FIELD}{_GAP}{_FIELD}"
+    rf"{_NOT_NUMBERS}{_WEEKDAY}{_FIELD}{_GAP}{_FIELD}{_GAP}{_FIELD}"
     r"(?:(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
     r" ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
