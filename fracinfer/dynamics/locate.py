@@ -13,7 +13,7 @@ from fracinfer.dynamics.search import Found, embedded, search
 
 _SIMPLE_ERROR, _MULTIPLE_ERROR = 1e-10, 1e-5
 _SAMPLE = 8  # cases searched for a continuum that nothing but escaping paths hints at
-_DEPENDENT = "the equations are not independent, so equilibria there would not be isolated"
+_DEPENDENT = "the equations are dependent, or too nearly so to count their roots"
 
 Doubts = dict[str, np.ndarray]  # why the search may be incomplete -> in which cases
 

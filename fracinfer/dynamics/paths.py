@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-END = 1e-11  # a path that cannot be finished is followed until this share of it remains
+END = 1e-13  # a path that cannot be finished is followed until this share of it remains
 _MAX_STEPS = 3000
 _NOISE = 1e-7
 

@@ -86,6 +86,7 @@ def _probabilities(census: Census, shape: tuple[int, ...]) -> dict[str, Any]:
         "p_exists": ("face", ((counts > 0) | continuum).mean(axis=0)),
         "p_stable": ("face", (stable > 0).mean(axis=0)),
         "p_stable_by_memory": ("face", memory.mean(axis=0)),
+        "p_undecided_by_face": ("face", (census.count(census.verdict == "undecided") > 0).mean(0)),
         "p_continuum": ("face", continuum.mean(axis=0)),
         "p_multistable": (stable.sum(axis=1) > 1).mean(),
         "p_none_stable": (~stable.any(axis=1) & ~undecided).mean(),

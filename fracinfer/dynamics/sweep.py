@@ -90,7 +90,7 @@ def sweep(
         name,
         _thresholds(model, [one for one in found if one.involves_stable]),
         _thresholds(model, found),
-        _ranges(samples, found, has_continua=bool(census.dimension.any())),
+        _ranges(samples, found),
         branches.sort_values("value", kind="stable", ignore_index=True),
         not notes,
         tuple(notes),
@@ -122,12 +122,14 @@ def _thresholds(model: Model, found: list[Threshold]) -> pd.DataFrame:
     return _with_states(frame, model, [one.at.place for one in found])
 
 
-def _ranges(samples: list[Sample], found: list[Threshold], has_continua: bool) -> pd.DataFrame:
+def _ranges(samples: list[Sample], found: list[Threshold]) -> pd.DataFrame:
     first, last = samples[0], samples[-1]
     starts = [(first.value, first), *((one.value, one.above) for one in found), (last.value, last)]
     rows: list[list] = []
     for (start, sample), (end, _) in pairwise(starts):
-        undecided = has_continua or any(point.verdict == "undecided" for point in sample.points)
+        undecided = sample.has_continuum or any(
+            point.verdict == "undecided" for point in sample.points
+        )
         description = [sample.stable, len(sample.stable) > 1, undecided]
         if rows and rows[-1][2:] == description:
             rows[-1][1] = end

@@ -33,6 +33,7 @@ class Sample(NamedTuple):
 
     value: float
     points: list[Point]
+    has_continuum: bool
 
     @property
     def signature(self) -> list[tuple[Face, int, bool]]:
@@ -61,7 +62,10 @@ Bracket = tuple[Sample, Sample]
 
 
 def samples_of(census: Census, values: np.ndarray) -> list[Sample]:
-    labels, samples = census.labels, [Sample(value, []) for value in values.tolist()]
+    labels, spread = census.labels, census.count(census.dimension > 0).any(axis=1)
+    samples = [
+        Sample(float(value), [], bool(has)) for value, has in zip(values, spread, strict=True)
+    ]
     for row in np.flatnonzero(census.dimension == 0):
         face = census.face[row]
         samples[census.case[row]].points.append(
@@ -85,7 +89,9 @@ def find_thresholds(samples: list[Sample], survey: Survey) -> tuple[list[Thresho
     samples stepped over.
     """
     values = np.array([sample.value for sample in samples])
-    floor = 1e-3 * np.diff(values).min()  # the scale of a threshold at zero
+    floor = np.diff(values).min()  # the scale of a threshold at zero
+    if values[0] > 0:
+        floor = min(floor, values[0])
 
     def width(low: Sample, high: Sample) -> float:
         return (high.value - low.value) / max(abs(low.value), abs(high.value), floor)
@@ -112,7 +118,7 @@ def find_thresholds(samples: list[Sample], survey: Survey) -> tuple[list[Thresho
             if sliver or width(end, low) < _APART:
                 low = merged.pop()[0]
         merged.append((low, high))
-    found = [one for low, high in merged for one in _named(low, high, values[[0, -1]], floor)]
+    found = [one for low, high in merged for one in _named(low, high, values[[0, -1]])]
     return found, overflow
 
 
@@ -126,11 +132,11 @@ def _gap(a: Point, b: Point) -> float:
     return float(np.max(np.abs(a.place - b.place) / scale))
 
 
-def _named(low: Sample, high: Sample, ends: np.ndarray, floor: float) -> Iterator[Threshold]:
+def _named(low: Sample, high: Sample, ends: np.ndarray) -> Iterator[Threshold]:
     """Match the equilibria on the two sides, and read the kind from what is left."""
     value = (low.value + high.value) / 2
     value = next((float(end) for end in ends if end in (low.value, high.value)), value)
-    value = 0.0 if abs(value) < _APART * floor else value
+    value = 0.0 if low.value <= 0 <= high.value else value
     kept, left = [], []
     for face in sorted({point.face for point in low.points + high.points}):
         sides = [[point for point in one.points if point.face == face] for one in (low, high)]

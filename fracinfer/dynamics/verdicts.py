@@ -41,7 +41,7 @@ class Judged(NamedTuple):
 def judge(field: Field, jacobians: np.ndarray, slack: np.ndarray, cases: np.ndarray) -> Judged:
     """``slack`` is how far each entry may be off. A verdict that it could change is withheld."""
     orders, derivative = field.orders[cases], field.form.derivative
-    smooth = np.isfinite(jacobians + slack).all(axis=(1, 2))
+    smooth = (np.isfinite(jacobians) & np.isfinite(slack)).all(axis=(1, 2))
     jacobians, slack = (np.where(smooth[:, None, None], m, 0.0) for m in (jacobians, slack))
     eigenvalues = -np.sort(-np.linalg.eigvals(jacobians).astype(complex), axis=1)
     equal = (orders == orders[:, :1]).all(axis=1)

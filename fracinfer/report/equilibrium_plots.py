@@ -158,9 +158,8 @@ def plot_phase_portrait(
             if point.verdict == "stable" or view.contains(*place):
                 fill = _FILLS[point.verdict]
                 (marks[point.verdict],) = one.plot(*place, "o", mfc=fill, mec="black", zorder=4)
-                names.setdefault((np.float32(place[0]), np.float32(place[1])), []).append(
-                    point.label
-                )
+                close = (p for p in names if (np.abs(np.subtract(p, place)) < view.size / 30).all())
+                names.setdefault(next(close, place), []).append(point.label)
         for place, labels in names.items():
             text = plain(", ".join(labels))
             one.annotate(text, place, (4, 4), textcoords="offset points", size="small")

@@ -1,5 +1,7 @@
 """A picture of the result of `fi.stability`."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -18,6 +20,7 @@ def plot_stability(result: xr.Dataset) -> Figure:
     rows = np.arange(result.sizes["face"])
     titles = {"critical_order": "critical order", "r0": "R0"}
     extras = [name for name in titles if result[f"{name}_interval"].notnull().any()]
+    extras += ["r0"] * ("r0_at_start" in result and "r0" not in extras)
     figure = blank(4.6 + 2.4 * len(extras), 1.5 + 0.34 * max(len(rows), 2))
     shares, *others = figure.subplots(
         1, 1 + len(extras), sharey=True, squeeze=False, width_ratios=[1.4] + [1] * len(extras)
@@ -25,6 +28,17 @@ def plot_stability(result: xr.Dataset) -> Figure:
 
     shares.barh(rows, result["p_exists"], 0.75, color="#D9D9D9", label="exists")
     shares.barh(rows, result["p_stable"], 0.75, color=colour(0), label="stable")
+    if result["p_undecided_by_face"].any():
+        undecided = np.minimum(
+            result["p_undecided_by_face"], result["p_exists"] - result["p_stable"]
+        )
+        hatching: dict[str, Any] = {
+            "fill": False,
+            "hatch": "///",
+            "edgecolor": GREY,
+            "linewidth": 0,
+        }
+        shares.barh(rows, undecided, 0.75, result["p_stable"], label="undecided", **hatching)
     if result["p_stable_by_memory"].any():
         memory = result["p_stable_by_memory"]
         shares.barh(rows, memory, 0.75, color=colour(5), label="stable only by memory")
@@ -44,6 +58,10 @@ def plot_stability(result: xr.Dataset) -> Figure:
             axes.set_xlim(-0.1, 2.1)
         elif result["r0_interval"].max() > 20:
             axes.set_xscale("symlog", linthresh=1)
+        if name == "r0" and "r0_at_start" in result:
+            low, middle, high = result["r0_at_start_interval"].values
+            axes.axvspan(low, high, color=colour(2), alpha=0.25, linewidth=0)
+            axes.axvline(middle, color=colour(2), label="R0 at the initial state")
     for axes in (shares, *others):
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)

@@ -25,6 +25,12 @@ def _interval(quantiles: xr.DataArray) -> str:
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
+def _stable(stable: float, undecided: float) -> str:
+    if undecided == 1 and not stable:
+        return "undecided"
+    return percent(stable) + (f" ({percent(undecided)} undecided)" if undecided else "")
+
+
 def stability_table(result: xr.Dataset) -> pd.DataFrame:
     """One row of text for each face. Values are medians with 90% intervals, where it exists."""
     rows = []
@@ -37,7 +43,7 @@ def stability_table(result: xr.Dataset) -> pd.DataFrame:
         row = {
             "equilibrium": title,
             "exists": percent(float(face["p_exists"])),
-            "stable": percent(float(face["p_stable"])),
+            "stable": _stable(float(face["p_stable"]), float(face["p_undecided_by_face"])),
             "approached": percent(float(face["p_approached"])) if "p_approached" in face else "",
             "critical order": _interval(face["critical_order_interval"]),
             "R0": _interval(face["r0_interval"]),

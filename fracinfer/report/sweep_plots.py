@@ -1,13 +1,14 @@
 """Pictures of sweeps: the bifurcation diagram and the stability map."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -21,6 +22,7 @@ from fracinfer.report.style import COLOURS, GREY, blank, colour, panels, plain
 
 _MARKERS = {"fold": "s", "transcritical": "o", "pitchfork": "v", "hopf": "D", "escape": "^"}
 _LINES: dict[str, Any] = {"stable": "-", "unstable": "--", "undecided": ":"}
+_MORE_COLOURS = ("#F0E442", "#332288", "#882255", "#999933", "#B8E6D0", "#663300", "#FFCCCC")
 _SHADE = "#F7EBC8"
 
 
@@ -45,6 +47,15 @@ def _curves(branches: pd.DataFrame, columns: list[str]) -> Iterator[pd.DataFrame
             curve[new[j]] = curve[old[i]]
         for number in np.unique(curve):
             yield own[curve == number]
+
+
+def _fit_to_stable(axes: Axes, values: pd.Series, stable: pd.Series) -> None:
+    """Where a far branch would flatten the stable ones, make the axis logarithmic higher up."""
+    typical = values[stable & (values > 0)].quantile(0.9)
+    if 5 * typical < values.max():
+        linear = 10 ** np.floor(np.log10(typical))
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.set_ylim(-0.1 * linear, 1.3 * values.max())
 
 
 def plot_bifurcation(result: Sweep) -> Figure:
@@ -79,14 +90,7 @@ def plot_bifurcation(result: Sweep) -> Figure:
         one.set(xlabel=plain(result.parameter), ylabel=plain(state))
         if len(branches):
             one.set_xscale(_scale(np.unique(branches["value"])))
-            shown = branches.loc[branches["verdict"] == "stable", column]
-            if (
-                0
-                < 5 * (typical := max(shown.quantile(0.9), branches[column].quantile(0.9)))
-                < (branches[column].max())
-            ):
-                one.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
-                one.set_ylim(bottom=-0.05 * typical)
+            _fit_to_stable(one, branches[column], branches["verdict"] == "stable")
 
     key: dict[str, Artist] = {
         f"{plain(label)}, stable": Line2D([], [], color=colour(i), linewidth=2.2)
@@ -113,12 +117,12 @@ def plot_stability_map(result: xr.Dataset) -> Figure:
     table = np.dstack([counts, undecided]).reshape(undecided.size, -1)
     kinds, region = np.unique(table, axis=0, return_inverse=True)
 
-    spare: list[Any] = [*COLOURS[:-1], *(colormaps["tab20"](i % 20) for i in range(len(kinds)))]
+    spare = cycle((*COLOURS[:-1], *_MORE_COLOURS))
     names, colours = [], []
     for kind in kinds:
         stable = np.repeat(result["label"].values, kind[:-1])
         names.append(plain(" and ".join(stable)) or ("undecided" if kind[-1] else "nothing"))
-        colours.append(spare.pop(0) if stable.size else GREY if kind[-1] else "#EEEEEE")
+        colours.append(next(spare) if stable.size else GREY if kind[-1] else "#EEEEEE")
 
     figure = blank(6.4, 4.2)
     axes = figure.add_subplot()
@@ -134,6 +138,12 @@ def plot_stability_map(result: xr.Dataset) -> Figure:
     )
     axes.set(xscale=_scale(x), yscale=_scale(y), xlim=x[[0, -1]], ylim=y[[0, -1]])
     axes.set(xlabel=plain(across), ylabel=plain(up))
+    if len(kinds) > len(COLOURS) + len(_MORE_COLOURS) - 1:  # colours repeat, so number the regions
+        for index in range(len(kinds)):
+            cells = np.argwhere(region.reshape(undecided.shape) == index)
+            row, column = cells[np.abs(cells - cells.mean(axis=0)).sum(axis=1).argmin()]
+            axes.text(x[column], y[row], str(index + 1), ha="center", va="center", size="small")
+            names[index] = f"{index + 1}: {names[index]}"
     patches = [Patch(facecolor=one, edgecolor=GREY) for one in colours]
     figure.legend(patches, names, title="Stable", loc="outside right upper", frameon=False)
     return figure
