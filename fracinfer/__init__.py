@@ -22,6 +22,21 @@ _HOMES = {
     "equilibria": "dynamics.equilibria",
     "stability": "dynamics.stability",
     "sweep": "dynamics.sweep",
+    "read_table": "data.table",
+    "trajectory": "inference.trajectory",
+    "check_solver": "inference.check_solver",
+    "Study": "study.study",
+    "Fit": "study.fit",
+    "load": "study.fit",
+    "recover": "study.recovery.recover",
+    "plot_fit": "report.fit_plots",
+    "plot_forecast": "report.fit_plots",
+    "plot_posterior": "report.draw_plots",
+    "plot_pairs": "report.draw_plots",
+    "plot_traces": "report.draw_plots",
+    "plot_recovery": "report.recovery_page",
+    "plot_ranks": "report.recovery_page",
+    "compare": "study.comparison",
 }
 
 __all__ = ["FracinferError", "FracinferWarning", "InputError", "SolverError", "__version__"]

@@ -27,6 +27,18 @@ def finite(value: Any, what: str) -> float:
     return number
 
 
+def whole(value: Any, what: str, lowest: int, highest: int = 2**63 - 1) -> int:
+    """One whole number within a range."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not lowest <= value <= highest
+    ):
+        span = f"from {lowest:,} up" if highest == 2**63 - 1 else f"from {lowest:,} to {highest:,}"
+        raise InputError(f"{what} must be a whole number {span}; got {shown(value)}.")
+    return int(value)
+
+
 def by_name(given: Any, names: Sequence[str], argument: str) -> list[Any]:
     """The values of a mapping in the order of ``names``, with none missing and none extra."""
     given = {} if given is None else given

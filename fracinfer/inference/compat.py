@@ -122,7 +122,7 @@ def nutpie_model(
         "shape_info": (["point"], [slice(0, size)], [(size,)]),
         "_n_dim": size,
         "_shapes": {"point": (size,)},
-        "_coords": {"entry": list(range(size))},
+        "_coords": {"entry": [str(k) for k in range(size)]},
     }
     return CompiledPyMCModel(**fields | given)
 

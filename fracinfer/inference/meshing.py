@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 from fracinfer.equations.parser import symbol
 from fracinfer.inference.checks import MAX_SOLVER_SHIFT, solver_shift
 from fracinfer.inference.joint import Joint
-from fracinfer.solver.arguments import Accuracy
+from fracinfer.solver.arguments import FIT_RTOL, Accuracy
 from fracinfer.solver.batch import FOR_SAMPLING, choose_mesh
 from fracinfer.solver.control import Effort, is_affordable
 from fracinfer.solver.mesh import Resolution
 
 Floats = NDArray[np.float64]
-DEFAULT_RTOL = 1e-4
 _ROUGH = Effort(share=0.6, most=4000, patience=300)
 _AROUND_POSTERIOR = FOR_SAMPLING._replace(share=0.9)
 _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
@@ -38,6 +37,10 @@ class Mesher:
         )
         return replace(self.accuracy, atol=atol)
 
+    def at(self, rtol: float) -> Accuracy:
+        """A tolerance that owes nothing to the study's choice of method or step."""
+        return replace(self._tolerance, method="auto", rtol=rtol, step=None)
+
     def _choose(self, points: Floats, accuracy: Accuracy, effort: Effort) -> Resolution:
         joint = self.joint
         cases = joint.cases(joint.unknowns.draws_at(points))
@@ -45,14 +48,11 @@ class Mesher:
 
     def rough(self, points: Floats) -> Resolution:
         """Good for most of these points. The study's own choice plays no part in the search."""
-        return self._choose(
-            points, replace(self._tolerance, method="auto", rtol=3e-3, step=None), _ROUGH
-        )
+        return self._choose(points, self.at(3e-3), _ROUGH)
 
     def sound(self, points: Floats) -> Resolution:
         """Accurate near these points, whatever the study asks for."""
-        accuracy = replace(self._tolerance, method="auto", rtol=DEFAULT_RTOL, step=None)
-        return self._choose(points, accuracy, _AROUND_POSTERIOR)
+        return self._choose(points, self.at(FIT_RTOL), _AROUND_POSTERIOR)
 
     def asked(self, points: Floats) -> Resolution:
         """What the study's settings give for these points."""

@@ -22,7 +22,8 @@ def build_pymc_model(
     joint: Joint, resolution: Resolution, labels: Sequence[str] | None = None
 ) -> Any:
     unknowns = joint.unknowns
-    coords = {"group": labels or range(unknowns.groups)} if unknowns.own else {}
+    coords: dict[str, Any] = {"group": labels or range(unknowns.groups)} if unknowns.own else {}
+    coords |= {"trajectory_time": joint.drivers[:, 0], "trajectory_state": joint.system.form.states}
     with pm.Model(coords=coords) as model:
         known = {name: _random_variable(name, prior) for name, prior in unknowns.shared}
         known |= {name: _random_variable(name, prior, dims="group") for name, prior in unknowns.own}
@@ -38,6 +39,7 @@ def build_pymc_model(
             entries = [pt.broadcast_to(entry, (unknowns.groups,)) for entry in entries]
         theta = pt.stack(entries, axis=-1)
         y = solved(joint.bundle(resolution, gradients=True), theta.ravel(), Origin(model))
+        y = pm.Deterministic("trajectory", y, dims=("trajectory_time", "trajectory_state"))
         for series, outputs in zip(joint.series, joint.outputs, strict=True):
             own = [value[series.group] if value.ndim else value for value in values]
             now, before = (_mean(joint, series, own, y, rows) for rows in outputs)

@@ -85,6 +85,15 @@ class Unknowns:
         self.shared_symbols = numbered("shared", len(self.shared))
         self.own_symbols = numbered("own", len(self.own))
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Unknowns) and (self.quantities, self.groups) == (
+            other.quantities,
+            other.groups,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.quantities)
+
     @cached_property
     def transforms(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
         """Each variable's value and log-density, in terms of its entry in a point."""

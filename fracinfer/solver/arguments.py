@@ -16,6 +16,7 @@ from fracinfer.solver.system import System, system_for
 
 Floats = NDArray[np.float64]
 METHODS = ("auto", "adams", "implicit", *TEXTBOOK)
+SOLVE_RTOL, FIT_RTOL = 1e-6, 1e-4  # the defaults for one solve, and for a frozen mesh
 RTOL_RANGE = (1e-11, 0.1)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import FracinferWarning, listed
-from fracinfer.solver.arguments import is_classical, read_accuracy, read_theta
+from fracinfer.solver.arguments import SOLVE_RTOL, is_classical, read_accuracy, read_theta
 from fracinfer.solver.control import Case, Effort, Search
 from fracinfer.solver.diagnosis import explain, too_large, undefined_at_start
 from fracinfer.solver.mesh import TEXTBOOK
@@ -18,7 +18,6 @@ from fracinfer.solver.problem import Problem, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.singularity import initial_jump
 
-DEFAULT_RTOL = 1e-6
 _EFFORT = Effort(share=1.0, most=3e6, patience=3e4)
 _DOUBTFUL = 0.1  # at a fixed step, the error beside a state's size that draws a warning
 
@@ -63,7 +62,7 @@ def solve(
         SolverError: The solution blows up, the step is unstable, or the tolerance cannot be met.
     """
     form = symbolic(model)
-    accuracy = read_accuracy(form, method, rtol, atol, step, DEFAULT_RTOL)
+    accuracy = read_accuracy(form, method, rtol, atol, step, SOLVE_RTOL)
     schedule = Schedule(times, t0, inputs, form.inputs)
     system, entries = read_theta(form, params, initial, q, initial_slope)
     case = Case(schedule, np.array(entries))

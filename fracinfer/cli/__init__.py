@@ -1,0 +1,59 @@
+"""The ``fracinfer`` command. Argument handling only; heavy imports wait inside each command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from fracinfer._version import __version__
+from fracinfer.cli import forward, recovery, saved, studies
+from fracinfer.errors import FracinferError, FracinferWarning
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for panel, commands in {
+    "Fit a study": (studies.init, studies.check, studies.fit),
+    "Use saved fits": (saved.forecast, saved.compare, saved.report),
+    "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
+    "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"fracinfer {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian fitting of fractional-order differential equations."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit status: 0 done; 2 bad input; 3 the results were saved, but failed a check."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+        if issubclass(category, FracinferWarning):
+            print(f"Warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *rest, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="fracinfer")
+        except FracinferError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,97 @@
+"""The commands that make synthetic data: recover and synthesise."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fracinfer.cli.common import FAILED_CHECK, Force, Quiet, Seed, StudyFile, say, write_file
+from fracinfer.cli.forward_options import numbers
+
+Truth = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Fix a truth; the others are drawn from the prior."),
+]
+
+
+def recover(
+    path: StudyFile,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the results. The same command resumes there.")
+    ],
+    replicates: Annotated[int, typer.Option(metavar="N", help="How many data sets to fit.")] = 100,
+    seed: Seed = None,
+    truth: Truth = None,
+    against_classical: Annotated[
+        bool, typer.Option("--against-classical", help="Count how often memory would be detected.")
+    ] = False,
+    simulate_from: Annotated[
+        Path | None, typer.Option(metavar="STUDY", help="Make the data with another study.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit many synthetic data sets: could this design recover the truth?"""
+    from fracinfer.study.study import Study
+
+    study, truths = Study.from_file(path), numbers(truth, "--truth")
+    generator = None if simulate_from is None else Study.from_file(simulate_from)
+
+    from fracinfer.cli.study_output import show_recovery
+    from fracinfer.study.recovery.recover import recover
+    from fracinfer.study.recovery.workers import connect
+
+    try:
+        with nullcontext() if scheduler is None else connect(scheduler) as client:
+            result = recover(
+                study,
+                replicates,
+                client,
+                seed=seed,
+                truth=truths,
+                against_classical=against_classical,
+                simulate_from=generator,
+                out=out,
+                force=force,
+                workers=workers,
+                progress=not quiet,
+            )
+    except KeyboardInterrupt:
+        say(
+            "\nStopped. Finished replicates are saved: run the command again, without --force, to resume."
+        )
+        raise
+    show_recovery(result, out)
+    if not result.checks.passed:
+        raise typer.Exit(FAILED_CHECK)
+
+
+def synthesise(
+    path: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    seed: Seed = None,
+    truth: Truth = None,
+    force: Force = False,
+) -> None:
+    """Write one synthetic data set with a study's design."""
+    from fracinfer.study.study import Study, sampler_for
+
+    study = Study.from_file(path)
+
+    from fracinfer.data.csv_text import as_csv
+    from fracinfer.study.storage import check_destination
+
+    check_destination(out.parent, force, (out.name,))
+    seed = sampler_for(study, {"seed": seed}).seed
+    table = study.simulate(numbers(truth, "--truth"), seed=seed)
+    write_file(out, as_csv(table))
+    say(f"Wrote {out}: synthetic data, with seed {seed} and this truth:")
+    for name, value in table.attrs["truth"].items():
+        say(f"{name} = {value}", 2)

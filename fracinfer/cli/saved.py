@@ -1,0 +1,103 @@
+"""The commands that start from saved fits: forecast, compare and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fracinfer.cli.common import Force, say, write_file
+from fracinfer.cli.forward_options import check_plot, number, numbers
+from fracinfer.errors import InputError
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")]
+
+
+def forecast(
+    folder: Folder,
+    end: Annotated[
+        float | None, typer.Option(help="The last time; by default half the data's span further.")
+    ] = None,
+    points: Annotated[
+        int, typer.Option(min=1, max=100_000, help="How many evenly spaced times, after the data.")
+    ] = 20,
+    times: Annotated[
+        str | None, typer.Option(metavar="T,T,...", help="These times instead.")
+    ] = None,
+    params: Annotated[
+        list[str] | None,
+        typer.Option("--param", "-p", metavar="NAME=VALUE", help="A what-if value."),
+    ] = None,
+    starting: Annotated[
+        float | None, typer.Option(help="When what-if values begin; by default after the data.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the bands as CSV.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture.")] = None,
+    force: Force = False,
+) -> None:
+    """Forecast the states and new observations, solving from t0."""
+    from fracinfer.cli.study_output import show_table
+    from fracinfer.data.csv_text import as_csv
+    from fracinfer.study.fit import load
+    from fracinfer.study.forecast import band_table, times_after_the_data
+    from fracinfer.study.storage import check_destination
+
+    check_plot(plot)
+    for path in filter(None, (out, plot)):
+        check_destination(path.parent, force, (path.name,))
+    if times is not None and end is not None:
+        raise InputError("Give --times or --end, not both.")
+    fit = load(folder)
+    wanted = (
+        times_after_the_data(fit.study, end, points)
+        if times is None
+        else [number(text, "Each of --times") for text in times.split(",")]
+    )
+    result = fit.forecast(wanted, numbers(params, "--param"), starting)
+    table = band_table(result)
+    if out is None:
+        show_table(table.astype({"time": str}), 400)
+    else:
+        write_file(out, as_csv(table))
+        say(f"Wrote {out}.")
+    if not fit.checks.passed:
+        say("Caution: this fit failed a check, so its forecast is in doubt too. See its report.")
+    if plot is not None:
+        from fracinfer.cli.forward_output import save
+        from fracinfer.report.fit_plots import plot_forecast
+
+        save(plot_forecast(fit, result), plot)
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR DIR...", help="Saved fits of the same data.")
+    ],
+) -> None:
+    """Rank fits by leave-one-out prediction, and say whether memory is needed."""
+    if len({folder.resolve() for folder in folders}) < max(len(folders), 2):
+        raise InputError("Give two or more different folders of saved fits.")
+    from fracinfer.cli.study_output import show_table
+    from fracinfer.study import comparison
+    from fracinfer.study.fit import load
+
+    found = comparison.compare({str(folder): load(folder) for folder in folders})
+    show_table(found.table.round(1).reset_index())
+    say(f"\n{found.verdict}")
+    if found.memory_detected is not None:
+        say(comparison.RULE)
+    for text in found.warnings:
+        say(f"Caution: {text}")
+
+
+def report(folder: Folder) -> None:
+    """Make a saved fit's report and summary again."""
+    from fracinfer.data.csv_text import as_csv
+    from fracinfer.study.fit import load
+    from fracinfer.study.storage import REPORT, SUMMARY
+
+    fit, folder = load(folder), folder if folder.is_dir() else folder.parent
+    write_file(folder / SUMMARY, as_csv(fit.summary().reset_index()))
+    write_file(folder / REPORT, fit.report())
+    say(f"Wrote {folder / REPORT}.")

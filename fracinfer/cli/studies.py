@@ -1,0 +1,86 @@
+"""The commands that start from a study file: init, check and fit."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fracinfer.cli.common import FAILED_CHECK, Force, Quiet, Seed, StudyFile, say, write_file
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the two files.")],
+    model: Annotated[
+        str, typer.Option(metavar="NAME", help="From `fracinfer models`.")
+    ] = "lotka_volterra",
+    force: Force = False,
+) -> None:
+    """Write a commented study.toml with synthetic example data, ready to fit."""
+    from fracinfer.study.starter import DATA, write_starter
+
+    study = write_starter(folder, model, force)
+    paths = (shlex.quote(str(path)) for path in (study, folder / "results"))
+    print(f"Wrote {study} and {folder / DATA} (synthetic). Next:")
+    print("  fracinfer fit {} --out {}".format(*paths))
+
+
+def check(
+    path: StudyFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an HTML page with plots.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Show the model and the data as read, and what the prior expects. Nothing is sampled."""
+    from fracinfer.study.study import Study
+
+    study = Study.from_file(path)
+
+    from fracinfer.cli.study_output import show_prior, show_study
+    from fracinfer.report.page import long_run
+    from fracinfer.study.preview import preview
+    from fracinfer.study.storage import check_destination
+
+    if out is not None:
+        check_destination(out.parent, force, (out.name,))
+    show_study(study)
+    found = preview(study)
+    stability = long_run(study, found.prior)
+    show_prior(found, stability)
+    if out is None:
+        say("\nThe study has no mistakes. For plots of the prior, add --out prior.html.")
+        return
+    from fracinfer.report.fit_page import prior_page
+
+    write_file(out, prior_page(study, found, stability))
+    say(f"\nThe study has no mistakes. Wrote {out}.")
+
+
+def fit(
+    path: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    seed: Seed = None,
+    against_classical: Annotated[
+        bool,
+        typer.Option(
+            "--against-classical", help="Also fit q = 1, and say whether memory is needed."
+        ),
+    ] = False,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a study, check the result, and save the draws with a report."""
+    from fracinfer.study.study import Study, sampler_for
+
+    study = Study.from_file(path)
+
+    from fracinfer.cli.study_output import show_fit
+    from fracinfer.study.job import fit_and_save
+
+    fits = fit_and_save(
+        study, sampler_for(study, {"seed": seed}), out, against_classical, force, not quiet
+    )
+    show_fit(*fits[0])
+    if not all(one.checks.passed for one, _ in fits):
+        raise typer.Exit(FAILED_CHECK)

@@ -1,0 +1,95 @@
+"""Studies and fits on the terminal."""
+
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+
+from fracinfer.cli.common import say
+from fracinfer.report.fit_page import rounded_summary
+from fracinfer.report.page import LongRun, cell
+from fracinfer.study import description
+from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.preview import Preview
+from fracinfer.study.recovery.result import Recovery, findings
+from fracinfer.study.storage import REPORT
+from fracinfer.study.study import Study, parts_of
+
+_ROWS = 30
+
+
+def show_table(table: pd.DataFrame, rows: int = _ROWS) -> None:
+    text = table.map(cell).to_string(index=False, max_rows=rows, min_rows=rows)
+    print(textwrap.indent(text, "  "))
+
+
+def show_study(study: Study) -> None:
+    say(f"{study.title}\n\nModel")
+    for state, rate in description.equations(study):
+        say(f"D^q {state} = {rate}", 2)
+    say(description.derivative(study), 2)
+    say("\nPriors and fixed values")
+    settings = description.settings(study)
+    for name, text in settings:
+        print(f"  {name:<{max(len(name) for name, _ in settings)}}  {text}")
+    is_planned, data = "design" in parts_of(study).raw, parts_of(study).rows.data
+    say("\nPlanned design" if is_planned else "\nData as read")
+    for line in description.data_notes(study) + description.observations(study):
+        say(line, 2)
+    if not is_planned:
+        columns = [
+            *([("group", data.group)] if data.group is not None else []),
+            (data.time_label, [f"{t:.10g}" for t in data.time]),
+        ]
+        for name, values in data.values.items():
+            cells = zip(values, data.below[name], strict=True)
+            columns.append(
+                (name, ["<" * bool(low) + ("" if pd.isna(v) else f"{v:.10g}") for v, low in cells])
+            )
+        show_table(
+            pd.DataFrame(dict(enumerate(c for _, c in columns))).set_axis(
+                [n for n, _ in columns], axis=1
+            ),
+            10,
+        )
+
+
+def show_prior(found: Preview, stability: LongRun) -> None:
+    say("\nWhat the prior expects")
+    say(" ".join(found.sentences), 2)
+    show_table(found.table)
+    say("\nEquilibria under the prior")
+    for sentence in stability.sentences:
+        say(sentence, 2)
+
+
+def show_fit(fit: Fit, folder: Path) -> None:
+    print()
+    show_table(rounded_summary(fit.summary()))
+    print()
+    for sentence in description.order_findings(fit) + description.jumps(fit):
+        say(sentence)
+    if comparison := run_of(fit).get("against_classical"):
+        say(comparison["verdict"])
+    say(description.check_verdict(fit))
+    for check in (check for check in fit.checks.values() if not check):
+        say(f"{check.name}: {check.message}", 2)
+    others = [
+        text
+        for text in (comparison or {}).get("warnings", ())
+        if not text.endswith(fit.cautions or "\0")
+    ]
+    for caution in (*fit.cautions, *others):
+        say(f"Caution: {caution}")
+    report = f" Open {folder / REPORT}" if (folder / REPORT).exists() else ""
+    print(f"Saved in {folder}.{report}")
+
+
+def show_recovery(recovery: Recovery, folder: Path) -> None:
+    columns = ["bias", "rmse", "posterior_sd", "contraction", "coverage_90"]
+    print()
+    show_table(recovery.summary().reindex(columns=columns).reset_index())
+    print()
+    for line in (*findings(recovery), *map(str, recovery.checks.values())):
+        say(line)
+    print(f"Saved in {folder}. Open {folder / REPORT}")

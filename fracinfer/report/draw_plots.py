@@ -1,0 +1,143 @@
+"""Pictures of the draws themselves: against the prior, in pairs, and along the chains."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.report.style import GREY, blank, colour, panels, plain
+from fracinfer.study.fit import Fit, run_of, scalar_draws
+from fracinfer.study.study import joint_of
+
+Floats = NDArray[np.float64]
+MOST_PANELS, MOST_PAIRED = 24, 9
+_POINTS = 1500
+
+
+def _chosen(fit: Fit, variables: Sequence[str] | None, most: int) -> dict[str, Floats]:
+    """(chain, draw) by name. By default the first ones, shared before those of single groups."""
+    run_of(fit)
+    names, table = scalar_draws(fit.posterior)
+    if variables is None:
+        variables = [name for name in names if name in fit.posterior][:most] or names[:most]
+    variables = [variables] if isinstance(variables, str) else list(variables)
+    for name in variables:
+        if name not in names:
+            raise InputError(
+                f"The posterior has no variable {shown(name)}. {suggestion(name, names)}"
+            )
+    if not 1 <= len(variables) <= 100:
+        raise InputError(f"A plot shows from 1 to 100 variables; got {len(variables)}.")
+    return {name: table[..., names.index(name)] for name in variables}
+
+
+def variable_grid(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    return panels(
+        count, 3 if count in (5, 6, 9) else 4, (2.9 if count in (5, 6, 9) else 2.5, height)
+    )
+
+
+def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """Each variable's posterior, with its prior on the same scale."""
+    chosen, priors = _chosen(fit, variables, MOST_PANELS), joint_of(fit.study).unknowns.priors
+    figure, axes = variable_grid(len(chosen), 1.9)
+    for one, (name, draws) in zip(axes, chosen.items(), strict=True):
+        low, high = np.quantile(draws, [0.001, 0.999])
+        width = high - low or abs(high) or 1.0
+        counts, edges = np.histogram(draws, 36, (low, low + width))
+        density = counts / draws.size / np.diff(edges)
+        one.stairs(density, edges, fill=True, color=colour(0), alpha=0.6)
+        grid = np.linspace(low - width / 2, high + width / 2, 200)
+        if (prior := priors.get(name) or priors.get(name.partition("[")[0])) is not None:
+            shares = prior.distribution.cdf(np.clip(grid, *prior.support))
+            one.plot(
+                (grid[1:] + grid[:-1]) / 2,
+                np.diff(shares) / np.diff(grid),
+                color="black",
+                linewidth=1.1,
+            )
+            grid = np.clip(grid, prior.support[0] - width / 20, prior.support[1] + width / 20)
+        if (
+            name == "q"
+            or (name.removeprefix("q_") in fit.study.model.states
+            and name.startswith("q_"))
+        ):
+            one.axvline(1, color=GREY, linestyle=":", linewidth=1)
+        one.set(
+            xlim=(grid[0], grid[-1]), ylim=(0, 1.25 * density.max()), yticks=[], xlabel=plain(name)
+        )
+        one.spines["left"].set_visible(False)
+        one.xaxis.set_major_locator(MaxNLocator(4))
+    key = [Patch(color=colour(0), alpha=0.6, linewidth=0), Line2D([], [], color="black")]
+    figure.legend(key, ["posterior", "prior"], loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """The draws of each pair of variables. Divergent transitions are orange."""
+    chosen = _chosen(fit, variables, MOST_PAIRED)
+    if len(chosen) < 2:
+        raise InputError("Pairs need two or more variables, and there is one. Use plot_posterior.")
+    names, size = list(chosen), len(chosen) - 1
+    is_divergent = fit.tree["sample_stats"]["diverging"].values.ravel()
+    kept = slice(None, None, 1 + len(is_divergent) // _POINTS)
+    ranges = [np.quantile(draws, [0, 1]) + [0, 1e-300] for draws in chosen.values()]
+    # One pair of axes holds all the cells: dozens of axes would take longer than the fit.
+    places = [
+        0.06 + 0.88 * (d.ravel() - low) / (high - low)
+        for d, (low, high) in zip(chosen.values(), ranges, strict=True)
+    ]
+    side = 1.3 + size * (1.0 if size > 3 else 1.6)
+    figure = blank(side, side)
+    axes = figure.add_subplot(xlim=(0, size), ylim=(0, size), aspect=1)
+    for column, row in combinations(range(size + 1), 2):
+        x, y, bottom = column + places[column], size - row + places[row], size - row
+        axes.plot(
+            x[kept], y[kept], ".", color=colour(0), markersize=2, alpha=0.3, markeredgewidth=0
+        )
+        axes.plot(x[is_divergent], y[is_divergent], ".", color=colour(1), markersize=4)
+        axes.plot(
+            column + np.array([0, 1, 1, 0, 0]),
+            bottom + np.array([0, 0, 1, 1, 0]),
+            color="#CCCCCC",
+            linewidth=0.6,
+            clip_on=False,
+        )
+    for axis, cells in ((axes.xaxis, range(size)), (axes.yaxis, range(size, 0, -1))):
+        shares = np.array([0.22, 0.78])
+        values = [
+            low + (share - 0.06) / 0.88 * (high - low)
+            for low, high in (ranges[k] for k in cells)
+            for share in shares
+        ]
+        axis.set_ticks(
+            (np.arange(size)[:, None] + shares).ravel(), [f"{v:.3g}" for v in values], fontsize=7
+        )
+        axis.set_ticks(
+            np.arange(size) + 0.5, [plain(names[k]) for k in cells], minor=True, fontsize=9
+        )
+        axis.set_tick_params(which="minor", length=0, pad=17 if axis is axes.xaxis else 36)
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def plot_traces(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """Each chain's draws in order. Chains that agree form one level band."""
+    chosen = _chosen(fit, variables, MOST_PANELS)
+    figure, axes = variable_grid(len(chosen), 1.7)
+    for one, (name, draws) in zip(axes, chosen.items(), strict=True):
+        kept = np.arange(0, draws.shape[1], 1 + draws.shape[1] // 400)
+        for index, chain in enumerate(draws):
+            one.plot(kept, chain[kept], color=colour(index), linewidth=0.5, alpha=0.7)
+        one.set_title(plain(name), fontsize="medium")
+        one.xaxis.set_major_locator(MaxNLocator(2))
+        one.yaxis.set_major_locator(MaxNLocator(3))
+    figure.supxlabel("draw", fontsize="medium")
+    return figure

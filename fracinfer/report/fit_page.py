@@ -1,0 +1,100 @@
+"""The report of a fit, and the page of a study's prior."""
+
+from typing import Any
+
+import pandas as pd
+
+from fracinfer.report.draw_plots import (
+    MOST_PAIRED,
+    MOST_PANELS,
+    plot_pairs,
+    plot_posterior,
+    plot_traces,
+)
+from fracinfer.report.fit_plots import plot_fit, plot_panels
+from fracinfer.report.page import LongRun, long_run, render
+from fracinfer.study import description
+from fracinfer.study.bands import shown_groups
+from fracinfer.study.comparison import RULE
+from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.preview import Preview
+from fracinfer.study.study import Study, joint_of
+
+_CHECK_TITLES = {
+    "r_hat": "R-hat",
+    "ess": "Sample size",
+    "divergences": "Divergences",
+    "modes": "Modes",
+    "solver": "Solver",
+}
+
+
+def fit_page(fit: Fit) -> str:
+    study, run, summary = fit.study, run_of(fit), fit.summary()
+    shared = sum(name in fit.posterior for name in summary.index) or len(summary)
+    return render(
+        "fit.html",
+        study,
+        findings=description.order_findings(fit) + description.jumps(fit),
+        verdict=description.check_verdict(fit),
+        passed=fit.checks.passed,
+        checks=[(_CHECK_TITLES.get(name, name), check) for name, check in fit.checks.items()],
+        cautions=fit.cautions,
+        comparison=_comparison(run.get("against_classical")),
+        is_fractional=any(name == "q" or name.startswith("q_") for name in map(str, fit.posterior)),
+        rule=RULE,
+        fit_plot=plot_fit(fit),
+        groups_note=_groups_note(study),
+        posterior_plot=plot_posterior(fit),
+        pairs_plot=plot_pairs(fit) if shared > 1 else None,
+        trace_plot=plot_traces(fit),
+        panels_note=_first(MOST_PANELS, shared),
+        pairs_note=_first(MOST_PAIRED, shared),
+        summary=rounded_summary(summary),
+        long_run=long_run(study, fit.posterior),
+        run=run,
+    )
+
+
+def prior_page(study: Study, found: Preview, stability: LongRun) -> str:
+    plot = plot_panels(study, found.panels, paths=25)
+    return render(
+        "prior.html",
+        study,
+        preview=found,
+        plot=plot,
+        groups_note=_groups_note(study),
+        long_run=stability,
+    )
+
+
+def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """As text, to the precision that each uncertainty warrants."""
+    rows = []
+    for name, row in summary.iterrows():
+        digits = description.digits_for(row["sd"])
+        pattern = f".{digits}f" if 1e-6 < row["sd"] < 1e7 else ".3g"
+        estimates = [format(value, pattern) for value in row.iloc[:5]]
+        rows.append(
+            [
+                name,
+                *estimates,
+                f"{row['ess_bulk']:.0f}",
+                f"{row['ess_tail']:.0f}",
+                f"{row['r_hat']:.3f}",
+            ]
+        )
+    return pd.DataFrame(rows, columns=["variable", *summary.columns])
+
+
+def _comparison(record: dict[str, Any] | None) -> dict[str, Any] | None:
+    return record and record | {"table": pd.DataFrame(record["table"]).round(1)}
+
+
+def _groups_note(study: Study) -> str:
+    shown, groups = len(shown_groups(study)), joint_of(study).unknowns.groups
+    return f"The first {shown} of the {groups:,} groups are shown." if shown < groups else ""
+
+
+def _first(shown: int, count: int) -> str:
+    return f"The first {shown} of {count} variables are shown." if shown < count else ""

@@ -1,0 +1,166 @@
+"""The data with predictive bands: of a fit, of a prior, and of a forecast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from numpy.typing import NDArray
+
+from fracinfer.errors import InputError
+from fracinfer.inference.joint import Series
+from fracinfer.report.style import GREY, colour, panels, plain
+from fracinfer.study.bands import MAX_PANELS, Panel, is_logarithmic, panels_of
+from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.forecast import quantiles
+from fracinfer.study.groups import flat_draws
+from fracinfer.study.study import Study, joint_of, parts_of
+
+Floats = NDArray[np.float64]
+_SHADES = (0.16, 0.4)  # of new observations, and of the mean
+
+
+def plot_fit(fit: Fit) -> Figure:
+    """The data, with 95% bands for the mean and for new observations."""
+    run_of(fit)
+    draws = flat_draws(fit.posterior, 150 if joint_of(fit.study).unknowns.groups > 2 else 400)
+    return plot_panels(fit.study, list(panels_of(fit.study, draws)))
+
+
+def plot_panels(study: Study, found: Sequence[Panel], paths: int = 0) -> Figure:
+    """With ``paths``, that many single draws take the place of the mean's band."""
+    figure, axes = _grid(len(found))
+    columns = [series.observable.column for series in joint_of(study).series]
+    has_data = "design" not in parts_of(study).raw
+    for one, panel in zip(axes, found, strict=True):
+        shade = colour(columns.index(panel.data.observable.column))
+        outer, inner = quantiles(panel.observations), quantiles(panel.means)
+        _bands(one, panel.times, outer, None if paths else inner, shade)
+        noise, values = panel.data.observable.noise, panel.data.value
+        reach = np.append(outer, values if has_data else [])
+        reach = reach[np.isfinite(reach)]
+        if noise.is_relative and not noise.is_count and values.size and reach.size:
+            spread = (
+                np.quantile(reach, 0.95) / np.quantile(reach, 0.05)
+                if paths
+                else values.max() / values.min()
+            )
+            if spread > 30:
+                _logarithmic(one, "y")
+        if is_logarithmic(panel.data.time):
+            _logarithmic(one, "x")
+        if has_data:
+            _points(one, panel.data)
+        if paths:
+            limits = one.get_ylim()
+            if one.get_yscale() == "log":
+                limits = (max(limits[0], limits[1] * 1e-8), limits[1])
+            one.plot(panel.times, panel.means[:paths].T, color=shade, linewidth=0.5, alpha=0.5)
+            one.set_ylim(limits)
+        _label(one, panel.data.observable.column, panel.label, study)
+    _key(figure, has_data, any(panel.data.is_below.any() for panel in found), bool(paths))
+    return figure
+
+
+def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
+    """The bands of ``fit.forecast(...)``: new observations beside the data, then the states."""
+    run_of(fit)
+    if not isinstance(forecast, xr.Dataset) or "state_bands" not in forecast:
+        raise InputError("plot_forecast takes a fit and the result of its forecast().")
+    forecast, series = forecast.sortby("time"), joint_of(fit.study).series
+    labels = parts_of(fit.study).rows.labels or (None,)
+    wanted = [(g, one, None) for g in range(len(labels)) for one in series]
+    wanted += [(g, None, state) for g in range(len(labels)) for state in fit.study.model.states]  # type: ignore[misc]
+    figure, axes = _grid(len(wanted := wanted[:MAX_PANELS]))
+    for one, (group, cells, state) in zip(axes, wanted, strict=True):
+        own, times = forecast.isel(group=group, missing_dims="ignore"), forecast["time"].values
+        if cells is None:
+            _bands(one, times, None, own["state_bands"].sel(state=state).values, GREY)
+            _label(one, f"state {state}", labels[group], fit.study)
+        else:
+            column = cells.observable.column
+            bands, shade = (
+                own["observation_bands"].sel(column=column).values,
+                colour(forecast.indexes["column"].get_loc(column)),
+            )
+            _bands(one, times, bands, None, shade)
+            one.plot(
+                times, bands[2], color=shade, linewidth=1.2, marker="_" if len(times) == 1 else ""
+            )
+            _points(one, cells.only(cells.group == group))
+            _label(one, column, labels[group], fit.study)
+        if "starting" in forecast.attrs:
+            one.axvline(forecast.attrs["starting"], color="black", linewidth=0.8, linestyle=":")
+    _key(figure, True, any(one.is_below.any() for one in series), False)
+    return figure
+
+
+def _grid(count: int) -> tuple[Figure, list[Axes]]:
+    if count in (1, 2, 4):
+        return panels(count, 2, (6.5, 3.6) if count == 1 else (4.6, 3.3))
+    return panels(count, 3 if count <= 9 else 4, (3.2, 2.7) if count <= 9 else (2.6, 2.1))
+
+
+def _bands(
+    axes: Axes, times: Floats, outer: Floats | None, inner: Floats | None, shade: str
+) -> None:
+    for band, alpha in zip((outer, inner), _SHADES, strict=True):
+        if band is not None and len(times) == 1:
+            axes.vlines(times, band[0], band[-1], color=shade, alpha=alpha, linewidth=8)
+        elif band is not None:
+            axes.fill_between(times, band[0], band[-1], color=shade, alpha=alpha, linewidth=0)
+    if inner is not None:
+        axes.plot(times, inner[2], color=shade, linewidth=1.2)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=False)
+
+
+def _points(axes: Axes, cells: Series) -> None:
+    size, below = 4 if len(cells.time) < 200 else 1.5, cells.is_below
+    axes.plot(
+        cells.time[~below], cells.value[~below], "o", color="black", markersize=size, zorder=3
+    )
+    axes.plot(
+        cells.time[below],
+        cells.value[below],
+        "v",
+        color="black",
+        markersize=size + 1,
+        fillstyle="none",
+    )
+
+
+def _logarithmic(axes: Axes, which: str) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _label(axes: Axes, name: str, group: str | None, study: Study) -> None:
+    axes.set(xlabel=plain(parts_of(study).rows.data.time_label), ylabel=plain(name))
+    if group is not None:
+        column = parts_of(study).raw.get("data", {}).get("group", "group")
+        axes.set_title(plain(f"{column} {group}"), fontsize="medium")
+
+
+def _key(figure: Figure, has_data: bool, has_limits: bool, has_paths: bool) -> None:
+    key: dict[str, Line2D | Patch] = {}
+    if has_data:
+        key["data"] = Line2D([], [], color="black", marker="o", markersize=4, linestyle="")
+    if has_limits:
+        key["below this limit"] = Line2D(
+            [], [], color="black", marker="v", fillstyle="none", linestyle=""
+        )
+    if has_paths:
+        key["draws of the mean"] = Line2D([], [], color=GREY, linewidth=0.8)
+    else:
+        key["model, 95%"] = Patch(color="#555555", alpha=0.5, linewidth=0)
+    key["new observations, 95%"] = Patch(color="#555555", alpha=_SHADES[0], linewidth=0)
+    figure.legend(
+        key.values(), key.keys(), loc="outside upper center", ncols=len(key), frameon=False
+    )

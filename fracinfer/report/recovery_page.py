@@ -1,0 +1,106 @@
+"""The plots and the report of a recovery run."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from fracinfer.errors import InputError
+from fracinfer.report.draw_plots import MOST_PANELS, variable_grid
+from fracinfer.report.page import render
+from fracinfer.report.style import GREY, colour, plain
+from fracinfer.study.recovery.calibration import GRID
+from fracinfer.study.recovery.result import Recovery, curves_of, findings
+
+_MOST_LISTED = 50
+
+
+def _require(recovery: Recovery) -> None:
+    if not isinstance(recovery, Recovery):
+        raise InputError(
+            f"This plot takes the result of fi.recover; got {type(recovery).__name__}."
+        )
+
+
+def plot_recovery(recovery: Recovery) -> Figure:
+    """Each replicate's posterior mean and 90% interval against its truth. Misses are orange."""
+    _require(recovery)
+    variables = list(recovery.table.dropna(subset="mean").groupby("variable", sort=False))[
+        :MOST_PANELS
+    ]
+    if not variables:
+        raise InputError(
+            "Every replicate ended in an error, so there is nothing to plot. See recovery.replicates."
+        )
+    figure, axes = variable_grid(len(variables), 2.4)
+    for one, (name, own) in zip(axes, variables, strict=True):
+        truth = own["truth"].to_numpy()
+        is_fixed = np.ptp(truth) == 0
+        x = own["replicate"].to_numpy() if is_fixed else truth
+        shades = np.where(
+            own["truth"].between(own["5%"], own["95%"]), colour(0), colour(1)
+        ).tolist()
+        one.vlines(x, own["5%"], own["95%"], colors=shades, linewidth=0.7, alpha=0.6)
+        one.scatter(x, own["mean"], c=shades, s=7, linewidths=0)
+        ends = [x.argmin(), x.argmax()]
+        one.plot(x[ends], truth[ends], color="black", linewidth=0.8)
+        one.set(xlabel="replicate" if is_fixed else "truth")
+        one.set_title(plain(name), fontsize="medium")
+        one.xaxis.set_major_locator(MaxNLocator(4))
+    key = [Line2D([], [], color=shade, marker=".") for shade in (colour(0), colour(1))]
+    labels = ["mean and 90% interval", "misses the truth", "truth"]
+    figure.legend(
+        [*key, Line2D([], [], color="black")],
+        labels,
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+    )
+    return figure
+
+
+def plot_ranks(recovery: Recovery) -> Figure:
+    """How far the ranks' distribution is from uniform, with the band that chance allows."""
+    _require(recovery)
+    curves = list(curves_of(recovery).items())
+    if not curves:
+        raise InputError(
+            "Ranks need finished replicates whose truths all came from the prior. Use plot_recovery."
+        )
+    curves = sorted(curves, key=lambda pair: pair[1].is_inside)[:MOST_PANELS]
+    figure, axes = variable_grid(len(curves), 1.9)
+    x = np.concatenate([[0], GRID, [1]])
+    for one, (name, curve) in zip(axes, curves, strict=True):
+        shares, low, high = (np.pad(values - GRID, 1) for values in curve)
+        one.fill_between(x, low, high, color=GREY, alpha=0.25, linewidth=0)
+        one.plot(x, shares, color=colour(0 if curve.is_inside else 1))
+        one.set_title(plain(name), fontsize="medium")
+        one.set_xticks([0, 0.5, 1])
+    figure.supxlabel("rank of the truth among the draws", fontsize="medium")
+    figure.supylabel("excess share of lower ranks", fontsize="medium")
+    return figure
+
+
+def recovery_page(recovery: Recovery) -> str:
+    summary, outcomes = recovery.summary(), recovery.replicates
+    troubled = outcomes.loc[outcomes["status"] != "passed", ["replicate", "status", "message"]]
+    if not summary.empty:
+        low, high = summary.pop("coverage_90_low"), summary.pop("coverage_90_high")
+        shown = zip(summary.pop("coverage_90"), low, high, strict=True)
+        summary["50% cover"] = summary.pop("coverage_50").map("{:.0%}".format)
+        summary["90% cover"] = [f"{share:.0%} ({a:.0%} to {b:.0%})" for share, a, b in shown]
+        summary["contraction"] = summary["contraction"].map("{:.2f}".format)
+        summary = summary.drop(columns="replicates").map(
+            lambda v: v if isinstance(v, str) else f"{v:.2g}"
+        )
+    return render(
+        "recovery.html",
+        recovery.study,
+        findings=findings(recovery),
+        checks=recovery.checks,
+        summary=summary.reset_index(),
+        recovery_plot=None if summary.empty else plot_recovery(recovery),
+        rank_plot=plot_ranks(recovery) if curves_of(recovery) else None,
+        troubled=troubled.head(_MOST_LISTED),
+        troubled_count=len(troubled),
+    )

@@ -1,0 +1,1 @@
+"""The study file, a fit on disk, comparison, forecasts and recovery."""

@@ -1,0 +1,128 @@
+"""A study and a fit in words, for the terminal and for the pages."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracinfer.equations.display import as_text
+from fracinfer.equations.model import symbolic
+from fracinfer.equations.parser import parse
+from fracinfer.inference.priors import Prior
+from fracinfer.study.study import Study, joint_of, parts_of
+
+if TYPE_CHECKING:
+    from fracinfer.study.fit import Fit
+
+
+def equations(study: Study) -> list[tuple[str, str]]:
+    """Each state and its right-hand side: as written, unless rates were raised to the order."""
+    model = study.model
+    return [
+        (state, text if parse(text, state).expression == rate else as_text(rate))
+        for (state, text), rate in zip(model.equations.items(), symbolic(model).rates, strict=True)
+    ]
+
+
+def derivative(study: Study) -> str:
+    used, rows = symbolic(study.model).derivative, parts_of(study).rows
+    text = f"D^q is the {used.title} derivative"
+    text += f" with kernel {used.kernel_text}" if used.kernel_text else ""
+    text += f" with normalisation {used.normalisation_text}" if used.normalisation_text else ""
+    text += f", from t0 = {rows.t0:g} ({rows.data.time_label})."
+    if joint_of(study).system.has_instant:
+        text += " Below q = 1 its solutions jump just after t0, unless the right-hand side is zero there."
+    return text
+
+
+def settings(study: Study) -> list[tuple[str, str]]:
+    return [(setting.name, str(setting)) for setting in parts_of(study).spec.settings]
+
+
+def observations(study: Study) -> list[str]:
+    sentences = []
+    for one, series in zip(parts_of(study).spec.observed, joint_of(study).series, strict=True):
+        mean, observable = one.table.mean or one.column, series.observable
+        mean = f"the increase in {mean} since the previous time" if one.table.increase else mean
+        noise = observable.noise.title + (
+            f" ({observable.nu:g} degrees of freedom)" if one.table.noise == "student_t" else ""
+        )
+        text = f"{one.column}: {len(series.rows):,} values"
+        if "design" not in parts_of(study).raw:
+            text += f" from {series.value.min():g} to {series.value.max():g}"
+        text += (
+            f" ({series.is_below.sum():,} below a detection limit)" if series.is_below.any() else ""
+        )
+        sentences.append(f"{text}, modelled as {mean} with {noise} noise.")
+    return sentences
+
+
+def data_notes(study: Study) -> list[str]:
+    rows = parts_of(study).rows
+    time, groups = rows.data.time, f" in {len(rows.labels):,} groups" if rows.labels else ""
+    return [
+        f"{len(time):,} rows{groups}, from {time.min():g} to {time.max():g} ({rows.data.time_label}).",
+        *rows.data.notes,
+    ]
+
+
+def digits_for(spread: float) -> int:
+    """Decimal places that show two figures of an uncertainty."""
+    return int(np.clip(1 - np.floor(np.log10(spread)), 0, 12)) if spread > 0 else 3
+
+
+def probability(share: float) -> str:
+    """Never rounded to certainty."""
+    return "over 0.99" if share > 0.99 else "under 0.01" if share < 0.01 else f"{share:.2f}"
+
+
+def order_findings(fit: "Fit") -> list[str]:
+    """For each order: its estimate, then what may be said of q < 1."""
+    sentences, summary = [], fit.summary()
+    for order in parts_of(fit.study).spec.orders:
+        name = order.name
+        if not isinstance(order.given, Prior):
+            sentences.append(f"The order {name} was fixed at {order.given:g}.")
+            continue
+        row = summary.loc[name]
+        mean, low, high = (
+            f"{row[key]:.{max(digits_for(row['sd'] * 4), 2)}f}" for key in ("mean", "2.5%", "97.5%")
+        )
+        text = f"The order {name} is {mean}, with a 95% interval from {low} to {high}."
+        if order.support[0] < 1 < order.support[1]:
+            below = float((fit.posterior[name] < 1).mean())
+            before = float(order.given.distribution.cdf(1.0))
+            text += f" P({name} < 1) is {probability(below)}; under the prior it was {probability(before)}."
+            if row["2.5%"] <= 1 <= row["97.5%"]:
+                text += " The interval includes 1, so it gives no clear evidence of memory."
+        else:
+            text += " Its prior lies on one side of 1, so the interval alone says nothing on whether memory is needed."
+        sentences.append(text)
+    return sentences
+
+
+def jumps(fit: "Fit") -> list[str]:
+    """The jump at t0 that a nonsingular kernel causes, at the posterior median."""
+    from fracinfer.solver.mesh import Resolution
+    from fracinfer.solver.singularity import initial_jump
+    from fracinfer.study.fit import run_of
+    from fracinfer.study.groups import flat_draws
+
+    joint = joint_of(fit.study)
+    if not joint.system.has_instant or not joint.schedules[0].span:
+        return []
+    theta = np.median(joint.thetas(joint.unknowns.values(flat_draws(fit.posterior)))[:, 0], axis=0)
+    mesh = {key: value for key, value in run_of(fit)["mesh"].items() if key != "steps"}
+    problem = joint.bundle(Resolution(**mesh)).problems[0]
+    sizes = initial_jump(problem, theta, problem.solve(theta).nodes[1])
+    moves = ", ".join(
+        f"{state} by {size:+.3g}" for state, size in zip(fit.study.model.states, sizes, strict=True)
+    )
+    where = " of the first group" if joint.unknowns.groups > 1 else ""
+    return [f"At the posterior median{where}, the solution jumps just after t0: {moves}."]
+
+
+def check_verdict(fit: "Fit") -> str:
+    failed = sum(not check for check in fit.checks.values())
+    if not failed:
+        return "All checks of the computation passed."
+    return f"{failed} of the {len(fit.checks)} checks FAILED, so do not rely on these numbers yet."

@@ -1,0 +1,131 @@
+"""One replicate: draw a truth, simulate, fit, and keep a few numbers. This runs on the workers."""
+
+import hashlib
+import json
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer._version import __version__
+from fracinfer.data.observations import Data
+from fracinfer.errors import FracinferError
+from fracinfer.study.comparison import compare
+from fracinfer.study.fit import Fit, fit_study, scalar_draws
+from fracinfer.study.groups import draws_dataset
+from fracinfer.study.study import restored, sampler_for
+from fracinfer.study.synthetic import Synthetic, synthesise
+
+Record = dict[str, Any]  # plain JSON values
+INTERVALS = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
+_RANKED = 99  # draws, spaced so widely that they are nearly independent
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, so that it needs no disk."""
+
+    study: dict[str, Any]
+    generator: dict[str, Any]  # the study that makes the data: usually the same one
+    data: Data
+    truth: dict[str, float]
+    against_classical: bool
+    seed: int
+    version: str = __version__
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Whatever decides the results."""
+        data = self.data
+        table = [data.time, data.group, *data.values.values(), *data.below.values()]
+        content = repr([None if a is None else a.tolist() for a in table] + [data.t0])
+        found = {
+            "study": _essentials(self.study),
+            "simulating study": _essentials(self.generator),
+            "data": hashlib.sha256(content.encode()).hexdigest(),
+            "truth": self.truth,
+            "comparison with q = 1": self.against_classical,
+            "seed": self.seed,
+            "version of fracinfer": self.version,
+        }
+        plain: dict[str, Any] = json.loads(json.dumps(found))
+        return plain
+
+
+def _essentials(study: dict[str, Any]) -> dict[str, Any]:
+    sampler = {k: v for k, v in study.get("sampler", {}).items() if k not in ("cores", "seed")}
+    order = {key: list(study[key]) for key in ("observe",)} | {
+        "states": list(study["model"].get("equations") or ())
+    }
+    return {k: v for k, v in study.items() if k != "title"} | {"sampler": sampler, "order": order}
+
+
+def run_replicate(job: Job, index: int) -> Record:
+    """The seeds come from the job's seed and ``index`` alone, so the result is the same anywhere."""
+    if job.version != __version__:
+        raise FracinferError(
+            f"A worker has fracinfer {__version__}, not {job.version}. Install the same everywhere."
+        )
+    random = np.random.default_rng([job.seed, index])
+    record: Record = {"replicate": index, "status": "error", "message": "", "variables": {}}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what matters is in the checks
+            _fill(record, job, random)
+    except FracinferError as error:
+        record |= {"status": "error", "message": str(error)}
+    except (ArithmeticError, RuntimeError, ValueError) as error:  # the sampler's or a library's
+        record |= {"status": "error", "message": repr(error).split("\\n")[0]}
+    return record
+
+
+def _fill(record: Record, job: Job, random: np.random.Generator) -> None:
+    generator = restored(job.generator, job.data)
+    made = synthesise(generator, job.truth, random)
+    names, values = scalar_draws(draws_dataset(generator, made.truth, 1))
+    truth = dict(zip(names, values.ravel().tolist(), strict=True))
+    record["variables"] = {name: {"truth": value} for name, value in truth.items()}
+
+    study = restored(job.study, made.data)
+    sampler = replace(sampler_for(study, {}), seed=int(random.integers(2**31)), cores=1)
+    fit = fit_study(study, sampler, progress=False)
+    record |= _measure(fit, truth, made, random)
+    if job.against_classical:
+        found = compare(
+            {"fractional": fit, "classical": fit_study(study.classical(), sampler, False)}
+        )
+        record |= {"memory_detected": found.memory_detected, "verdict": found.verdict}
+
+
+def _measure(
+    fit: Fit, truth: dict[str, float], made: Synthetic, random: np.random.Generator
+) -> Record:
+    names, table = scalar_draws(fit.posterior)
+    variables = {}
+    for name, draws in zip(names, table.reshape(-1, len(names)).T, strict=True):
+        if name in truth:
+            quantiles = np.quantile(draws, list(INTERVALS.values())).tolist()
+            variables[name] = {
+                "truth": truth[name],
+                "mean": float(draws.mean()),
+                "sd": float(draws.std(ddof=1)),
+            }
+            variables[name] |= dict(zip(INTERVALS, quantiles, strict=True))
+            variables[name]["rank"] = _rank(draws, truth[name], random)
+    terms = fit.tree["log_likelihood"].to_dataset().data_vars.values()
+    total = np.sum([cells.values.sum(axis=2) for cells in terms], axis=0).ravel()
+    failed = [name for name, check in fit.checks.items() if not check]
+    return {
+        "status": "failed a check" if failed else "passed",
+        "message": ", ".join(failed),
+        "variables": variables,
+        "log_likelihood_rank": _rank(total, made.log_likelihood, random),
+    }
+
+
+def _rank(draws: NDArray[np.float64], truth: float, random: np.random.Generator) -> float:
+    """Uniform on (0, 1) if the truth is one more draw (Talts et al. 2018)."""
+    some = draws[np.linspace(0, len(draws) - 1, min(_RANKED, len(draws))).round().astype(int)]
+    ties = (some == truth).sum()
+    return float(((some < truth).sum() + random.uniform(0, 1 + ties)) / (len(some) + 1))
