@@ -18,7 +18,7 @@ _BIRDS = "Kmax*(r2 + eps)**2/(4*r2)"
 
 salton_sea = CatalogueModel(
     "salton_sea",
-    title="Tilapia, botulism and pelicans in the Salton Sea",
+    title="Healthy and infected tilapia, and pelicans, in the Salton Sea",
     citation=(
         "Domínguez-Alemán, Domínguez-Alemán, Hernández-Gómez and Ariza-Hernández (2024), "
         "A predator-prey fractional model with disease in the prey species, AIMS Press"

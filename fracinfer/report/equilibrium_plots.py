@@ -158,7 +158,7 @@ def plot_phase_portrait(
             if point.verdict == "stable" or view.contains(*place):
                 fill = _FILLS[point.verdict]
                 (marks[point.verdict],) = one.plot(*place, "o", mfc=fill, mec="black", zorder=4)
-                close = (p for p in names if (np.abs(np.subtract(p, place)) < view.size / 30).all())
+                close = (p for p in names if (30 * np.abs(np.subtract(p, place)) < view.size).all())
                 names.setdefault(next(close, place), []).append(point.label)
         for place, labels in names.items():
             text = plain(", ".join(labels))

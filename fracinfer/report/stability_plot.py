@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import PercentFormatter, SymmetricalLogLocator
 
 from fracinfer.errors import InputError
 from fracinfer.report.stability_words import face_titles
@@ -57,7 +57,8 @@ def plot_stability(result: xr.Dataset) -> Figure:
         if name == "critical_order":
             axes.set_xlim(-0.1, 2.1)
         elif result["r0_interval"].max() > 20:
-            axes.set_xscale("symlog", linthresh=1)
+            axes.set_xscale("asinh")
+            axes.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1))
         if name == "r0" and "r0_at_start" in result:
             low, middle, high = result["r0_at_start_interval"].values
             axes.axvspan(low, high, color=colour(2), alpha=0.25, linewidth=0)

@@ -13,6 +13,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import SymmetricalLogLocator
 from scipy.optimize import linear_sum_assignment
 
 from fracinfer.dynamics.equilibria import column_name
@@ -54,7 +55,8 @@ def _fit_to_stable(axes: Axes, values: pd.Series, stable: pd.Series) -> None:
     typical = values[stable & (values > 0)].quantile(0.9)
     if 5 * typical < values.max():
         linear = 10 ** np.floor(np.log10(typical))
-        axes.set_yscale("symlog", linthresh=linear)
+        axes.set_yscale("asinh", linear_width=linear)
+        axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear))
         axes.set_ylim(-0.1 * linear, 1.3 * values.max())
 
 
