@@ -9,7 +9,7 @@ import pytensor
 import xarray as xr
 from numpy.typing import NDArray
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors, explicit_graph_inputs
 
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
@@ -65,7 +65,7 @@ def _log_density(model: Any) -> Tensor:
         transform = model.rvs_to_transforms.get(variable)
         value = transform.forward(variable, *variable.owner.inputs) if transform else variable
         values[model.rvs_to_values[variable]] = value
-    return pytensor.graph_replace(model.logp(jacobian=False), values, strict=False)
+    return graph_replace(model.logp(jacobian=False), values, strict=False)
 
 
 def _on_both_meshes(

@@ -3,32 +3,36 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from fracinfer.errors import SolverError
+from fracinfer.errors import SolverError, listed
 from fracinfer.inference import checks, compat, modes
 from fracinfer.inference.checks import Checks
 from fracinfer.inference.density import Density
+from fracinfer.inference.geometry import straightened
 from fracinfer.inference.joint import Joint
 from fracinfer.inference.meshing import Mesher
 from fracinfer.inference.modes import Mode
 from fracinfer.inference.sampling import Chains, Sampler, sample
+from fracinfer.inference.unknowns import Draws
 from fracinfer.solver.mesh import Resolution, count_steps
 
 Floats = NDArray[np.float64]
 Say = Callable[[str], None]
 _ROUNDS = 3  # of sampling, at most
 _TARGETS = (0.85, 0.95, 0.99)  # of acceptance: the next is tried after divergences
+_HOPELESS = 1.2  # an R-hat that longer chains will not mend
 _PILOTS = 40
 _CHECKED = 400  # draws that are solved again on a finer mesh
 
 
 class Result(NamedTuple):
-    chains: Chains
+    draws: Draws  # chain after chain
+    statistics: dict[str, NDArray[Any]]  # (chain, draw)
     resolution: Resolution
     checks: Checks
     sampler: Sampler  # as last used
@@ -36,6 +40,7 @@ class Result(NamedTuple):
 
 
 class Preparation(NamedTuple):
+    mesher: Mesher  # with the unknowns in the form that will be sampled
     modes: list[Mode]
     resolution: Resolution
     history: str  # what was changed from the study's own solver settings
@@ -59,6 +64,13 @@ def prepare(mesher: Mesher, random: np.random.Generator, starts: int, say: Say) 
     if not found:
         raise _nothing_possible(joint, np.array(points), resolution)
 
+    unknowns = straightened(joint, found[0]) if len(found) == 1 else joint.unknowns
+    if unknowns != joint.unknowns:
+        old, joint = joint.unknowns, replace(joint, unknowns=unknowns)
+        mesher = replace(mesher, joint=joint)
+        moved = unknowns.points_of(old.variables_at(np.array([mode.point for mode in found])))
+        found = modes.weigh(Density(joint, resolution), list(moved), scales)
+
     def around(width: float) -> Floats:
         return np.concatenate([m.scatter(random, -(-_PILOTS // len(found)), width) for m in found])
 
@@ -76,7 +88,7 @@ def prepare(mesher: Mesher, random: np.random.Generator, starts: int, say: Say) 
             "The solve fails on the study's mesh where the posterior lies: the mesh is too coarse. "
             "Under [solver], use a smaller step or rtol, or remove refine = false."
         )
-    return Preparation(found, resolution, history)
+    return Preparation(mesher, found, resolution, history)
 
 
 def run(mesher: Mesher, sampler: Sampler, say: Say, progress: bool) -> Result:
@@ -85,38 +97,51 @@ def run(mesher: Mesher, sampler: Sampler, say: Say, progress: bool) -> Result:
         return _run(mesher, sampler, say, progress)
 
 
-def _run(mesher: Mesher, sampler: Sampler, say: Say, progress: bool) -> Result:
-    joint, random = mesher.joint, np.random.default_rng(sampler.seed)
-    found, resolution, history = prepare(mesher, random, sampler.starts, say)
-    targets = [sampler.target_accept] if sampler.target_accept else list(_TARGETS)
+def _run(mesher: Mesher, asked: Sampler, say: Say, progress: bool) -> Result:
+    random = np.random.default_rng(asked.seed)
+    mesher, found, resolution, history = prepare(mesher, random, asked.starts, say)
+    joint, sampler = mesher.joint, replace(asked, target_accept=asked.target_accept or _TARGETS[0])
     for remaining in reversed(range(_ROUNDS)):
-        used = replace(sampler, target_accept=targets[0])
         steps = max(count_steps(schedule, resolution) for schedule in joint.schedules)
         say(
-            f"Sampling {used.chains} chains of {used.draws:,} draws, on {steps:,} steps of {resolution.method!r}"
+            f"Sampling {sampler.chains} chains of {sampler.draws * sampler.thin:,} draws, on "
+            f"{steps:,} steps of {resolution.method!r}"
         )
         started = time.perf_counter()
-        chains = sample(Density(joint, resolution), found, used, progress)
+        chains = sample(Density(joint, resolution), found, sampler, progress)
         seconds = time.perf_counter() - started
         flat = chains.points.reshape(-1, joint.unknowns.size)
         some = flat[:: -(-len(flat) // _CHECKED)]
         verdicts = _check(mesher, chains, found, mesher.shift(some, resolution), history)
 
         should_refine = not verdicts["solver"] and mesher.can_refine(resolution)
-        should_creep = not verdicts["divergences"] and verdicts["modes"].passed and len(targets) > 1
-        if not (remaining and (should_refine or should_creep)):
+        better = _more_careful(sampler, asked, verdicts)
+        if not remaining or (better == sampler and not should_refine):
             break
-        # An unstable mesh shows as divergences too, so look beyond the draws in either case.
-        wider = _widened(mesher, flat, random, resolution)
-        finer = mesher.sufficient(some, wider)
-        if should_refine:
-            history = _refinement(resolution, finer)
-            say(f"{history} Sampling again.")
-        else:
-            targets.pop(0)
-            say(f"Some transitions diverged. Sampling again with target_accept = {targets[0]}")
-        resolution = finer
-    return Result(chains, resolution, verdicts, used, seconds)
+        say(
+            f"Not yet passed: {listed(name for name in verdicts if not verdicts[name])}. Trying again."
+        )
+        # An unstable mesh shows as divergences too, so look beyond the draws in any case.
+        finer = mesher.sufficient(some, _widened(mesher, flat, random, resolution))
+        history = _refinement(resolution, finer) if should_refine else history
+        sampler, resolution = better, finer
+    draws = joint.unknowns.draws_at(flat)
+    return Result(draws, chains.statistics, resolution, verdicts, sampler, seconds)
+
+
+def _more_careful(sampler: Sampler, asked: Sampler, verdicts: Checks) -> Sampler:
+    """Smaller steps after divergences, and longer chains after slow mixing, where they can help."""
+    is_a_trial = (
+        sampler.chains * sampler.draws < 2 * checks.MIN_SAMPLE_SIZE
+    )  # it cannot pass anyway
+    if is_a_trial or not verdicts["modes"]:
+        return sampler
+    if not verdicts["divergences"] and asked.target_accept is None:
+        higher = [target for target in _TARGETS if target > (sampler.target_accept or 0)]
+        sampler = replace(sampler, target_accept=min(higher, default=_TARGETS[-1]))
+    if not (verdicts["r_hat"] and verdicts["ess"]) and verdicts["r_hat"].value < _HOPELESS:
+        sampler = replace(sampler, thin=sampler.thin * 2, tune=sampler.tune * 3 // 2)
+    return sampler
 
 
 def _widened(

@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinfer.equations.parser import symbol
+from fracinfer.errors import SolverError
 from fracinfer.inference.checks import MAX_SOLVER_SHIFT, solver_shift
 from fracinfer.inference.joint import Joint
-from fracinfer.solver.arguments import FIT_RTOL, Accuracy
+from fracinfer.solver.arguments import TRAJECTORY_RTOL, Accuracy
 from fracinfer.solver.batch import FOR_SAMPLING, choose_mesh
-from fracinfer.solver.control import Effort, is_affordable
+from fracinfer.solver.control import Attempt, Effort, cost, is_affordable
 from fracinfer.solver.mesh import Resolution
+from fracinfer.solver.schedule import Schedule
 
 Floats = NDArray[np.float64]
 _ROUGH = Effort(share=0.6, most=4000, patience=300)
 _AROUND_POSTERIOR = FOR_SAMPLING._replace(share=0.9)
+_PREMIUM = 3  # times the cost: what a mesh that serves every pilot is worth
 _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
 
 
@@ -41,10 +44,17 @@ class Mesher:
         """A tolerance that owes nothing to the study's choice of method or step."""
         return replace(self._tolerance, method="auto", rtol=rtol, step=None)
 
-    def _choose(self, points: Floats, accuracy: Accuracy, effort: Effort) -> Resolution:
+    @property
+    def _longest(self) -> Schedule:
+        return max(self.joint.schedules, key=lambda schedule: schedule.span)
+
+    def _attempt(self, points: Floats, accuracy: Accuracy, effort: Effort) -> Attempt:
         joint = self.joint
         cases = joint.cases(joint.unknowns.draws_at(points))
-        return choose_mesh(joint.system, cases, accuracy, effort, joint.is_classical).resolution
+        return choose_mesh(joint.system, cases, accuracy, effort, joint.is_classical)
+
+    def _choose(self, points: Floats, accuracy: Accuracy, effort: Effort) -> Resolution:
+        return self._attempt(points, accuracy, effort).resolution
 
     def rough(self, points: Floats) -> Resolution:
         """Good for most of these points. The study's own choice plays no part in the search."""
@@ -52,11 +62,18 @@ class Mesher:
 
     def sound(self, points: Floats) -> Resolution:
         """Accurate near these points, whatever the study asks for."""
-        return self._choose(points, self.at(FIT_RTOL), _AROUND_POSTERIOR)
+        return self._choose(points, self.at(TRAJECTORY_RTOL), _AROUND_POSTERIOR)
 
     def asked(self, points: Floats) -> Resolution:
         """What the study's settings give for these points."""
-        return self._choose(points, self._tolerance, _AROUND_POSTERIOR)
+        most = self._choose(points, self._tolerance, _AROUND_POSTERIOR)
+        # The odd one out may be where an explicit mesh turns unstable, which would wall off a tail.
+        budget = min(_PREMIUM * cost(self.joint.system, self._longest, most), FOR_SAMPLING.most)
+        try:
+            every = self._attempt(points, self._tolerance, FOR_SAMPLING._replace(most=budget))
+        except SolverError:
+            return most
+        return every.resolution if every.passed else most
 
     def shift(self, points: Floats, resolution: Resolution) -> float:
         values = self.joint.unknowns.values(self.joint.unknowns.draws_at(points))
@@ -64,9 +81,10 @@ class Mesher:
         return solver_shift(*(self.joint.total_log_likelihood(values, mesh) for mesh in meshes))
 
     def can_refine(self, resolution: Resolution) -> bool:
-        longest = max(self.joint.schedules, key=lambda schedule: schedule.span)
         finer = resolution.refined()
-        return self.may_refine and is_affordable(self.joint.system, longest, finer, FOR_SAMPLING)
+        return self.may_refine and is_affordable(
+            self.joint.system, self._longest, finer, FOR_SAMPLING
+        )
 
     def sufficient(self, points: Floats, resolution: Resolution) -> Resolution:
         """Refined until the likelihood at these points has stopped moving, if that is allowed."""

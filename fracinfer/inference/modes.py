@@ -41,6 +41,11 @@ class Mode(NamedTuple):
     def distance(self, point: Floats) -> float:
         return float(np.linalg.norm((point - self.point) @ self.axes / (self.axes**2).sum(axis=0)))
 
+    @property
+    def precisions(self) -> Floats:
+        """Of each entry, with all the others held fixed."""
+        return ((self.axes / (self.axes**2).sum(axis=0)) ** 2).sum(axis=1)
+
     def scatter(self, random: np.random.Generator, count: int, width: float) -> Floats:
         return self.point + width * random.standard_normal((count, len(self.point))) @ self.axes.T
 

@@ -23,12 +23,13 @@ class Sampler:
     seed: int
     chains: int = 4
     draws: int = 1000
-    tune: int = 1000
+    tune: int = 600
     target_accept: float | None = None
     max_treedepth: int = 10
     cores: int | None = None
     starts: int = DEFAULT_STARTS
     nuts_sampler: str = "nutpie"
+    thin: int = 1  # not a key: the fit raises it when the chains mix too slowly
 
 
 class Chains(NamedTuple):
@@ -43,14 +44,20 @@ def available_cores() -> int:
 
 def sample(density: Density, modes: Sequence[Mode], sampler: Sampler, progress: bool) -> Chains:
     options = {
-        "draws": sampler.draws,
+        "draws": sampler.draws * sampler.thin,
         "tune": sampler.tune,
         "chains": sampler.chains,
         "cores": min(sampler.cores or available_cores(), sampler.chains),
         "target_accept": sampler.target_accept,
     }
     run = _with_nutpie if sampler.nuts_sampler == "nutpie" else _with_pymc
-    return run(density, modes, sampler, progress, options)
+    points, statistics = run(density, modes, sampler, progress, options)
+    kept = {name: values[:, :: sampler.thin] for name, values in statistics.items()}
+    # A draw stands for all the transitions since the last one kept, so no divergence is lost.
+    kept["diverging"] = (
+        statistics["diverging"].reshape(sampler.chains, -1, sampler.thin).any(axis=2)
+    )
+    return Chains(points[:, :: sampler.thin], kept)
 
 
 def _with_nutpie(
@@ -120,7 +127,7 @@ def _with_pymc(
         logger.setLevel(level)
     posterior = compat.group(result, "posterior")
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    if shape != (sampler.chains, sampler.draws):  # PyMC returns what it has after Ctrl-C
+    if shape != (sampler.chains, options["draws"]):  # PyMC returns what it has after Ctrl-C
         raise KeyboardInterrupt
     flat = {name: posterior[name].values.reshape(-1, *v.shape[1:]) for name, v in starts.items()}
     return Chains(unknowns.points_of(flat).reshape(*shape, -1), compat.statistics(result))

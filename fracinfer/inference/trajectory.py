@@ -14,7 +14,7 @@ from fracinfer.equations.values import finite
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.inference.op import Locate, Solve, Tensor
 from fracinfer.inference.pilots import given_pilots, prior_pilots, stacked
-from fracinfer.solver.arguments import FIT_RTOL, is_classical, read_accuracy, read_theta
+from fracinfer.solver.arguments import TRAJECTORY_RTOL, is_classical, read_accuracy, read_theta
 from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh
 from fracinfer.solver.control import Case
 from fracinfer.solver.problem import Bundle, problem_for
@@ -26,7 +26,7 @@ _SHARE_OF_PRIOR = 0.9
 class Origin:
     """Lets `check_solver` find the PyMC model of a trajectory. It stays out of pickles."""
 
-    def __init__(self, model: Any = None, rtol: float = FIT_RTOL) -> None:
+    def __init__(self, model: Any = None, rtol: float = TRAJECTORY_RTOL) -> None:
         self.model, self.rtol = model, rtol
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -62,7 +62,7 @@ def trajectory(
             ``{"params": {...}, "initial": {...}, "q": 0.9}``; or a list of such mappings.
     """
     form = symbolic(model)
-    accuracy = read_accuracy(form, method, rtol, atol, step, FIT_RTOL)
+    accuracy = read_accuracy(form, method, rtol, atol, step, TRAJECTORY_RTOL)
     if any(isinstance(value, Variable) for value in (times, t0)):
         raise InputError("times and t0 fix the mesh, so they must be numbers, not tensors.")
     schedule = Schedule(times, t0, inputs, form.inputs)

@@ -41,6 +41,9 @@ class Quantity:
     given: float | tuple[float, ...] | Prior
     spread: float | Prior | None = None
     is_separate: bool = False
+    # A point holds spread * z in place of z. That samples better when the data pin each group
+    # down, and worse when they do not (Betancourt and Girolami 2015).
+    is_centred: bool = False
 
     @property
     def variables(self) -> list[Variable]:
@@ -75,9 +78,19 @@ class Quantity:
         return symbol(self.group_name) if self.group_variable else value
 
 
+class Shear(NamedTuple):
+    """The other shared entries of a point are offset by ``slopes * (value - centre)`` of one variable."""
+
+    name: str
+    centre: float
+    slopes: tuple[float, ...]
+
+
 class Unknowns:
-    def __init__(self, quantities: Sequence[Quantity], groups: int) -> None:
-        self.quantities, self.groups = tuple(quantities), groups
+    def __init__(
+        self, quantities: Sequence[Quantity], groups: int, shears: Sequence[Shear] = ()
+    ) -> None:
+        self.quantities, self.groups, self.shears = tuple(quantities), groups, tuple(shears)
         self.shared = [variable for one in quantities for variable in one.variables]
         self.own = [one.group_variable for one in quantities if one.group_variable]
         self.size = len(self.shared) + groups * len(self.own)
@@ -86,9 +99,9 @@ class Unknowns:
         self.own_symbols = numbered("own", len(self.own))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Unknowns) and (self.quantities, self.groups) == (
-            other.quantities,
-            other.groups,
+        fields = ("quantities", "groups", "shears")
+        return isinstance(other, Unknowns) and all(
+            getattr(self, f) == getattr(other, f) for f in fields
         )
 
     def __hash__(self) -> int:
@@ -98,7 +111,17 @@ class Unknowns:
     def transforms(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
         """Each variable's value and log-density, in terms of its entry in a point."""
         entries = zip(self.shared + self.own, self.shared_symbols + self.own_symbols, strict=True)
-        return {name: prior.constrained(symbol(entry)) for (name, prior), entry in entries}
+        found = {name: prior.constrained(symbol(entry)) for (name, prior), entry in entries}
+        for k, (name, prior) in enumerate(self.shared if self.shears else ()):
+            offsets = (
+                s.slopes[k] * (found[s.name][0] - s.centre) for s in self.shears if s.slopes[k]
+            )
+            found[name] = prior.constrained(sp.Add(symbol(self.shared_symbols[k]), *offsets))
+        for name in (one.name for one in self.quantities if one.is_centred):
+            spread = found[f"{name}_spread"][0]
+            z = found[f"{name}_z"][0] / spread
+            found[f"{name}_z"] = z, -(z**2) / 2 - sp.log(spread)
+        return found
 
     @cached_property
     def links(self) -> list[sp.Expr]:
@@ -116,23 +139,32 @@ class Unknowns:
                 found[one.group_name] = None if one.spread is not None else one.group_variable.prior
         return found
 
-    def _split(self, points: Floats) -> list[Floats]:
+    def split(self, points: Floats) -> list[Floats]:
         """Each variable's entries: (draw,) if it is shared, else (draw, group)."""
         own = points[:, len(self.shared) :].reshape(len(points), self.groups, len(self.own))
         return [*points[:, : len(self.shared)].T, *np.moveaxis(own, 2, 0)]
 
     def variables_at(self, points: Floats) -> dict[str, Floats]:
+        parts = [part.reshape(len(points), -1) for part in self.split(points)]
         calculate = Calculator(
-            dict(zip(self.shared_symbols + self.own_symbols, self._split(points), strict=True))
+            dict(zip(self.shared_symbols + self.own_symbols, parts, strict=True))
         )
         with np.errstate(all="ignore"):
-            return {name: calculate(value) for name, (value, _) in self.transforms.items()}
+            found = {name: calculate(value) for name, (value, _) in self.transforms.items()}
+        return found | {name: found[name][:, 0] for name, _ in self.shared}
 
     def points_of(self, variables: Draws) -> Floats:
         """The inverse of `variables_at`."""
+        variables = dict(variables)
+        for name in (one.name for one in self.quantities if one.is_centred):
+            variables[f"{name}_z"] = variables[f"{name}_z"] * variables[f"{name}_spread"][:, None]
         points = np.empty((len(next(iter(variables.values()))), self.size))
-        for (name, prior), entries in zip(self.shared + self.own, self._split(points), strict=True):
+        for (name, prior), entries in zip(self.shared + self.own, self.split(points), strict=True):
             entries[...] = prior.unconstrain(variables[name])
+        for shear in self.shears:
+            points[:, : len(self.shared)] -= np.outer(
+                variables[shear.name] - shear.centre, shear.slopes
+            )
         return points
 
     def draws_at(self, points: Floats) -> dict[str, Floats]:

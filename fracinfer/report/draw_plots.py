@@ -64,10 +64,8 @@ def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
                 linewidth=1.1,
             )
             grid = np.clip(grid, prior.support[0] - width / 20, prior.support[1] + width / 20)
-        if (
-            name == "q"
-            or (name.removeprefix("q_") in fit.study.model.states
-            and name.startswith("q_"))
+        if name == "q" or (
+            name.removeprefix("q_") in fit.study.model.states and name.startswith("q_")
         ):
             one.axvline(1, color=GREY, linestyle=":", linewidth=1)
         one.set(

@@ -37,20 +37,11 @@ def plot_panels(study: Study, found: Sequence[Panel], paths: int = 0) -> Figure:
     columns = [series.observable.column for series in joint_of(study).series]
     has_data = "design" not in parts_of(study).raw
     for one, panel in zip(axes, found, strict=True):
-        shade = colour(columns.index(panel.data.observable.column))
+        shade = colour(index := columns.index(panel.data.observable.column))
         outer, inner = quantiles(panel.observations), quantiles(panel.means)
         _bands(one, panel.times, outer, None if paths else inner, shade)
-        noise, values = panel.data.observable.noise, panel.data.value
-        reach = np.append(outer, values if has_data else [])
-        reach = reach[np.isfinite(reach)]
-        if noise.is_relative and not noise.is_count and values.size and reach.size:
-            spread = (
-                np.quantile(reach, 0.95) / np.quantile(reach, 0.05)
-                if paths
-                else values.max() / values.min()
-            )
-            if spread > 30:
-                _logarithmic(one, "y")
+        if _spans_decades(joint_of(study).series[index], outer if paths else None):
+            _logarithmic(one, "y")
         if is_logarithmic(panel.data.time):
             _logarithmic(one, "x")
         if has_data:
@@ -97,6 +88,16 @@ def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
             one.axvline(forecast.attrs["starting"], color="black", linewidth=0.8, linestyle=":")
     _key(figure, True, any(one.is_below.any() for one in series), False)
     return figure
+
+
+def _spans_decades(whole: Series, band: Floats | None) -> bool:
+    """Judged on all groups together, so that their panels have one kind of axis."""
+    values = whole.value if band is None else band[np.isfinite(band) & (band > 0)]
+    return (
+        whole.observable.noise_name == "lognormal"
+        and values.size > 0
+        and values.max() > 30 * values.min()
+    )
 
 
 def _grid(count: int) -> tuple[Figure, list[Axes]]:

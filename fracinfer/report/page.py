@@ -98,8 +98,9 @@ def long_run(study: Study, draws: xr.Dataset) -> LongRun:
         )
     stride = -(-draws.sizes["chain"] * draws.sizes["draw"] // _STABILITY_DRAWS)
     horizon = _HORIZON * max(schedule.span for schedule in joint.schedules) or None
+    starts = joint.unknowns.quantities[joint.system.order_slice.stop :][: joint.system.states]
     has_starts = not any(
-        one.is_separate or isinstance(one.given, tuple) for one in joint.unknowns.quantities
+        one.is_separate or (isinstance(one.given, tuple) and np.ptp(one.given)) for one in starts
     )
     try:
         with warnings.catch_warnings():

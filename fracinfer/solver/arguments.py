@@ -16,7 +16,8 @@ from fracinfer.solver.system import System, system_for
 
 Floats = NDArray[np.float64]
 METHODS = ("auto", "adams", "implicit", *TEXTBOOK)
-SOLVE_RTOL, FIT_RTOL = 1e-6, 1e-4  # the defaults for one solve, and for a frozen mesh
+# The defaults. A study starts loosest, because it goes on to refine until its likelihood is still.
+SOLVE_RTOL, TRAJECTORY_RTOL, STUDY_RTOL = 1e-6, 1e-4, 1e-3
 RTOL_RANGE = (1e-11, 0.1)
 
 

@@ -46,7 +46,8 @@ def at_step(
 ) -> Resolution:
     """The resolution for a user's ``step``, with the other sources of error in proportion."""
     fraction = min(step / (schedule.lengths.max().item() or step), 1)
-    memory = None if classical else min(max(100 * fraction**RATE, BEST_MEMORY), 1e-6)
+    scale = 0.01 if method == "implicit" else 10  # of each method's own error constant
+    memory = None if classical else min(max(scale * fraction**RATE, BEST_MEMORY), 1e-7)
     return Resolution(method, step, min(0.5, 8 * fraction), grading, memory)
 
 

@@ -26,7 +26,10 @@ _ROWS_NAMED = 3
 
 def planned_data(design: DesignTable, columns: Sequence[str]) -> Data:
     """A table of the design's shape, with ones that stand in for the observations."""
-    times, count = np.sort(design.times), design.groups or 1
+    given, count = design.times, design.groups or 1
+    times = np.sort(
+        given if isinstance(given, list) else np.linspace(given.start, given.end, given.count)
+    )
     labels = np.repeat(np.arange(1, count + 1), len(times)).astype(str)
     return Data(
         time=np.tile(times, count),

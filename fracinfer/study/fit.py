@@ -25,7 +25,7 @@ from fracinfer.inference import compat
 from fracinfer.inference.checks import Check, Checks
 from fracinfer.solver.mesh import count_steps
 from fracinfer.study import storage
-from fracinfer.study.study import Study, joint_of, mesher_of, parts_of, require_data, restored
+from fracinfer.study.study import Study, joint_of, mesher_of, parts_of, restored
 
 if TYPE_CHECKING:
     from fracinfer.inference.sampling import Sampler
@@ -206,7 +206,6 @@ def fit_study(study: Study, sampler: "Sampler", progress: bool) -> Fit:
     from fracinfer.inference.fitting import run
     from fracinfer.study.groups import build_groups
 
-    require_data(study)
     console, started = (
         Console(stderr=True, quiet=not progress, markup=False, highlight=False),
         time.perf_counter(),

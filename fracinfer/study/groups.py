@@ -68,10 +68,9 @@ def _by_column(
 
 
 def build_groups(study: Study, result: Result) -> dict[str, xr.Dataset]:
-    joint, (points, statistics) = joint_of(study), result.chains
-    unknowns, chains = joint.unknowns, len(points)
+    joint, draws, statistics = joint_of(study), result.draws, result.statistics
+    unknowns, chains = joint.unknowns, result.sampler.chains
     random = np.random.default_rng([result.sampler.seed, 1])
-    draws = unknowns.draws_at(points.reshape(-1, unknowns.size))
     values = unknowns.values(draws)
     means = joint.means(values, result.resolution)
     prior = unknowns.draws_of(unknowns.prior_variables(random, _PRIOR_DRAWS))

@@ -68,10 +68,12 @@ class Mistakes:
 
 
 def _reason(detail: Any, name: Any, kind: type[BaseModel]) -> str:
+    hint = getattr(kind.model_fields.get(name), "description", None)
+    if hint and detail["type"] != "missing":
+        return f"must be {hint}; got {shown(detail['input'])}."
     if detail["type"] == "extra_forbidden":
         return f"there is no such key. {suggestion(name, kind.model_fields)}"
     if detail["type"] == "missing":
-        hint = kind.model_fields[name].description
         return "is missing." + (f" Give {hint}." if hint else " Add it.")
     message = detail["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
     return f"{message}; got {shown(detail['input'])}."

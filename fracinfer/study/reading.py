@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fracinfer.data.options import DataOptions
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import InputError, shown
-from fracinfer.solver.arguments import FIT_RTOL, Accuracy, read_accuracy
+from fracinfer.solver.arguments import STUDY_RTOL, Accuracy, read_accuracy
 from fracinfer.study.mistakes import Mistakes
 from fracinfer.study.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.spec import Spec, read_spec
@@ -94,7 +94,7 @@ def read_parts(given: Any, source: str, folder: Path, table: Any = None) -> Part
     if spec.model is not None:
         with mistakes.under("solver"):
             settings = (solver.method, solver.rtol, solver.atol, solver.step)
-            accuracy = read_accuracy(symbolic(spec.model), *settings, FIT_RTOL)
+            accuracy = read_accuracy(symbolic(spec.model), *settings, STUDY_RTOL)
 
     data = _data(study, spec, folder, table, mistakes)
     if data is None:

@@ -64,10 +64,18 @@ class ObserveTable(Table):
     detection_limit: float | None = None
 
 
+class SpanTable(Table):
+    start: float
+    end: float
+    count: Annotated[int, Field(ge=2, le=1_000_000)]
+
+
 class DesignTable(Table):
     """Observations that are only planned."""
 
-    times: list[float] = Field(min_length=1, description="the times at which you would observe")
+    times: Annotated[list[float], Field(min_length=1)] | SpanTable = Field(
+        description="a list of times, or { start = 0, end = 20, count = 21 }"
+    )
     t0: float | None = None
     groups: Annotated[int, Field(ge=1, le=MAX_GROUPS)] | None = None
 

@@ -95,6 +95,7 @@ class Study:
         """
         from fracinfer.study.fit import fit_study
 
+        require_data(self)
         fit = fit_study(self, sampler_for(self, sampler), progress)
         if failed := [check.message for check in fit.checks.values() if not check]:
             message = " ".join(["This fit failed a check, so do not trust it yet.", *failed])

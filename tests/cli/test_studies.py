@@ -1,0 +1,104 @@
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import fracinfer as fi
+from fracinfer.cli import main
+from fracinfer.models.entry import example_of
+from tests.studies import z_scores
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as caught:
+            main(line.split())
+        printed = capsys.readouterr()
+        return caught.value.code, " ".join((printed.out + printed.err).split())
+
+    return run
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_from_init_to_forecast(run, tmp_path):
+    assert run("init . --model relaxation")[0] == 0
+    edit(tmp_path / "study.toml", "Uniform(0.5, 1.5)", "Uniform(0.5, 1.1)")
+    status, text = run("check study.toml --out prior.html")
+    assert status == 0 and "41 rows" in text and "go" in text and "is stable in 100%" in text
+    assert (tmp_path / "prior.html").read_text().count("<img") == 2
+
+    status, text = run("fit study.toml --out a --against-classical --seed 3")
+    assert status == 0 and "Memory is detected" in text and "P(q < 1) is over 0.99" in text
+    page = (tmp_path / "a/report.html").read_text()
+    assert page.index("The order q is") < page.index("All checks") < page.index("<h2>")
+    assert "seed 3" in page and "Is memory needed?" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert run("fit study.toml --out a")[0] == 2
+
+    assert "Memory is detected" in run("compare a a/classical")[1]
+    assert run("forecast a --end 20 --param k=2 --out f.csv --plot f.png")[0] == 0
+    bands = pd.read_csv(tmp_path / "f.csv")
+    assert set(bands["kind"]) == {"state", "observation"} and bands["time"].max() == 20
+    (tmp_path / "a/report.html").unlink()
+    assert run("report a")[0] == 0 and (tmp_path / "a/report.html").read_text() == page
+    assert run("synthesise study.toml --out made.csv --truth q=0.6")[0] == 0
+    assert list(pd.read_csv(tmp_path / "made.csv")) == ["time", "y"]
+
+
+def test_a_failed_check_exits_with_3_and_is_saved(run, tmp_path):
+    run("init . --model relaxation")
+    edit(tmp_path / "study.toml", "# draws = 1000", "draws = 20")
+    status, text = run("fit study.toml --out a --quiet")
+    assert status == 3 and "FAILED" in text and "Raise draws" in text
+    assert not fi.load(tmp_path / "a").checks.passed
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("init .", "exists already"),
+        ("init b --model lotka", "no model 'lotka'"),
+        ("fit none.toml --out a", "Cannot read"),
+        ("fit study.toml --out data.csv", "is a file"),
+        ("fit study.toml --out a --seed -1", "seed"),
+        ("forecast nowhere", "no saved fit"),
+        ("compare a", "two or more"),
+        ("recover study.toml --out a --replicates 0", "replicates must be"),
+        ("recover study.toml --out a --truth r=1", "no prior in the study"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, words):
+    run("init . --model relaxation")
+    status, text = run(line)
+    assert status == 2 and words in text and "Traceback" not in text
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["fit", "study.toml", "--out", "a"]])
+def test_help_and_refusals_load_nothing_heavy(tmp_path, arguments):
+    (tmp_path / "study.toml").write_text("[modle]\n")
+    command = [sys.executable, "-X", "importtime", "-m", "fracinfer", *arguments]
+    imported = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    assert "typer" in imported
+    assert not re.search(
+        r"\| +(pymc|pytensor|numba|nutpie|arviz|xarray|matplotlib|llvmlite)$", imported, re.M
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", fi.models.__all__)
+def test_every_starter_fits_and_finds_its_truth(run, tmp_path, name):
+    run(f"init . --model {name}")
+    assert run("check study.toml")[0] == 0
+    assert run("fit study.toml --out a")[0] == 0
+    example = example_of(getattr(fi.models, name))
+    truth = {"q": example.q} | {key: example.params[key] for key in example.free}
+    assert max(z_scores(fi.load(tmp_path / "a"), truth).values()) < 3.5

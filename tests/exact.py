@@ -1,0 +1,34 @@
+"""Solutions and derivatives that owe nothing to fracinfer."""
+
+import numpy as np
+from pymittagleffler import mittag_leffler
+
+
+def relaxation(times, k, q):
+    """The solution of D^q y = -k y, y(0) = 1, by Garrappa's algorithm."""
+    times = np.asarray(times, float)
+    return np.exp(-k * times) if q == 1 else mittag_leffler(-k * times**q, q, 1).real
+
+
+def excess(found, exact, rtol):
+    """The largest error, in units of the default tolerance."""
+    found, exact = np.asarray(found), np.asarray(exact).reshape(np.shape(found))
+    return np.max(
+        np.abs(found - exact) / (rtol * (np.abs(exact) + np.abs(exact).max(axis=0) / 1000))
+    )
+
+
+def finite_differences(function, point, step=1e-4):
+    """Fourth-order central differences of a scalar function."""
+    point = np.asarray(point, float)
+    return np.array(
+        [
+            (
+                8 * (function(point + h) - function(point - h))
+                - function(point + 2 * h)
+                + function(point - 2 * h)
+            )
+            / (12 * h.sum())
+            for h in np.diag(step * np.maximum(np.abs(point), 0.01))
+        ]
+    )

@@ -1,0 +1,164 @@
+"""The compiled density of a fit, against `study.pymc_model()`, SciPy and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from fracinfer.inference.density import Density
+from fracinfer.inference.pilots import UNCOMPILED
+from fracinfer.inference.pymc_model import build_pymc_model
+from fracinfer.inference.unknowns import Shear, Unknowns
+from fracinfer.solver.mesh import Resolution
+from fracinfer.study.study import joint_of
+from tests.exact import finite_differences, relaxation
+from tests.studies import decay_study
+
+MESH = Resolution("adams", 0.02, 0.05, 3.5, 1e-10)
+TABLE = pd.DataFrame(
+    {
+        "time": [1, 2, 2, 4, 0.5, 3, 5, 2],
+        "site": list("aaaabbbc"),
+        "y": [6, 4, 5, 1, 9, np.nan, 2, 3],
+        "z": [2, 1, np.nan, 0, 3, 2, 1, 4],
+        "dose": [9, 9, 9, 9, 12, 12, 12, 7],
+    }
+)
+SCALES = {
+    "normal": {"sigma": "HalfNormal(2)"},
+    "lognormal": {"sigma": "HalfNormal(2)"},
+    "student_t": {"sigma": "HalfNormal(2)", "nu": 3},
+    "poisson": {},
+    "negative_binomial": {"dispersion": "Gamma(2, 4)"},
+}
+NARROW = {
+    "model": {"name": "relaxation", "q": "Uniform(0.6, 1)"},
+    "parameters": {"k": "LogNormal(-1, 0.3)"},
+    "initial": {"y": "TruncatedNormal(10, 1, lower=0)"},
+    "data": {"time": "time", "t0": 0},
+}
+
+
+def noise_study(noise, limit):
+    observe = {"noise": noise, **SCALES[noise]} | ({"detection_limit": limit} if limit else {})
+    return decay_study(TABLE, **NARROW, observe={"y": observe})
+
+
+def grouped_study():
+    return decay_study(
+        TABLE,
+        model={"equations": {"y": "-k*u*y", "c": "k*u*y"}, "q": "Uniform(0.6, 1)"},
+        inputs={"u": {"times": [0, 1.5], "values": [1, 0.5], "kind": "step"}},
+        parameters={
+            "k": {"prior": "LogNormal(-1, 0.3)", "spread": "HalfNormal(0.3)"},
+            "rho": {"prior": "Beta(5, 5)", "separate": True},
+        },
+        initial={"y": {"column": "dose"}, "c": 0},
+        data={"time": "time", "group": "site", "t0": 0},
+        observe={
+            "y": {
+                "mean": "y*(1 + t/20)*u^q",
+                "noise": "normal",
+                "sigma": {"prior": 1.5, "spread": 0.2},
+            },
+            "z": {"mean": "rho*c", "increase": True, "noise": "poisson"},
+        },
+    )
+
+
+def assert_same_as_pymc(joint):
+    points = joint.unknowns.prior_points(np.random.default_rng(0), 4)
+    density, model = Density(joint, MESH), build_pymc_model(joint, MESH)
+    theirs = model.compile_logp(mode=UNCOMPILED)
+    names = [
+        model.rvs_to_values[model[v.name]].name for v in joint.unknowns.shared + joint.unknowns.own
+    ]
+    gaps = []
+    for point in points:
+        parts = [part[0] for part in joint.unknowns.split(point[None])]
+        gaps.append(density(point)[0] - theirs(dict(zip(names, parts, strict=True))))
+    assert np.ptp(gaps) < 1e-8
+    expected = finite_differences(lambda p: density(p)[0], points[0], 1e-3)
+    np.testing.assert_allclose(density(points[0])[1], expected, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("limit", [None, 2.5])
+@pytest.mark.parametrize("noise", SCALES)
+def test_each_noise(noise, limit):
+    assert_same_as_pymc(joint_of(noise_study(noise, limit)))
+
+
+def test_groups_inputs_and_increases():
+    assert_same_as_pymc(joint_of(grouped_study()))
+
+
+@pytest.mark.parametrize("limit", [None, 2.5])
+@pytest.mark.parametrize("noise", SCALES)
+def test_pointwise_terms_and_new_observations_against_scipy(noise, limit):
+    joint, scale = joint_of(noise_study(noise, limit)), 0.4
+    draw = {"k": 0.5, "q": 0.8, "y_0": 10, "sigma_y": scale, "dispersion_y": scale}
+    values = joint.unknowns.values({name: np.full(4000, value) for name, value in draw.items()})
+    (series,) = joint.series
+    mean = 10 * relaxation(series.time, 0.5, 0.8)
+    law = {
+        "normal": stats.norm(mean, scale),
+        "lognormal": stats.lognorm(scale, 0, mean),
+        "student_t": stats.t(3, mean, scale),
+        "poisson": stats.poisson(mean),
+        "negative_binomial": stats.nbinom(1 / scale, 1 / (1 + scale * mean)),
+    }[noise]
+    exact = getattr(law, "logpmf", None) or law.logpdf
+    expected = np.where(series.is_below, law.logcdf(series.value), exact(series.value))
+    assert series.is_below.sum() == (2 if limit else 0)
+    (found,) = joint.log_likelihood(values[:1], joint.means(values[:1], MESH))
+    np.testing.assert_allclose(found[0], expected, atol=1e-5)
+    (new,) = joint.simulate(values, [np.tile(mean, (4000, 1))], np.random.default_rng(1))
+    for point in (law.ppf(0.2), law.ppf(0.9)):
+        np.testing.assert_allclose((new <= point).mean(axis=0), law.cdf(point), atol=0.03)
+
+
+def test_an_increase_runs_from_the_groups_previous_time():
+    series = joint_of(grouped_study()).series[1]
+    assert list(zip(series.previous, series.time, strict=True)) == [
+        (0, 1),
+        (1, 2),
+        (2, 4),
+        (0, 0.5),
+        (0.5, 3),
+        (3, 5),
+        (0, 2),
+    ]
+
+
+def test_other_coordinates_describe_the_same_posterior():
+    joint = joint_of(grouped_study())
+    plain = joint.unknowns
+    quantities = [replace(one, is_centred=one.name == "k") for one in plain.quantities]
+    other = Unknowns(quantities, plain.groups, [Shear("q", 0.8, (0.7, -2.0, 0.0))])
+    points = plain.prior_points(np.random.default_rng(0), 3)
+    moved = other.points_of(plain.variables_at(points))
+    for name, value in plain.draws_at(points).items():
+        np.testing.assert_allclose(other.draws_at(moved)[name], value)
+    volume = plain.groups * np.log(plain.draws_at(points)["k_spread"])
+    before, after = Density(joint, MESH), Density(replace(joint, unknowns=other), MESH)
+    np.testing.assert_allclose(
+        [after(p)[0] for p in moved] + volume, [before(p)[0] for p in points]
+    )
+    expected = finite_differences(lambda p: after(p)[0], moved[0], 1e-3)
+    np.testing.assert_allclose(after(moved[0])[1], expected, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("noise", ["poisson", "lognormal", "negative_binomial"])
+def test_a_negative_mean_is_rejected_and_never_clipped(noise):
+    table = pd.DataFrame({"time": [0, 5], "y": [1, 1 if noise == "lognormal" else 0]})
+    study = decay_study(
+        table,
+        model={"equations": {"y": "-k"}, "q": 1},
+        initial={"y": 1},
+        observe={"y": {"noise": noise, **SCALES[noise]}},
+    )
+    density = Density(joint_of(study), MESH)
+    assert np.isfinite(density(np.log([0.19, 1][: density.size]))[0])
+    assert density(np.log([0.21, 1][: density.size]))[0] == -np.inf

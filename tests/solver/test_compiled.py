@@ -1,0 +1,50 @@
+"""The cache of machine code, seen from fresh processes."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from fracinfer.solver.compiled import optimised_module
+
+PROGRAM = """
+import sys, fracinfer as fi
+print(float(fi.solve(fi.Model({'x': sys.argv[1]}), [0, 1], {'k': 1}, {'x': 1}, method='adams')[1, 0]))
+"""
+
+
+def solve_in_processes(cache, *equations):
+    environment = os.environ | {"FRACINFER_CACHE": str(cache)}
+    started = [
+        subprocess.Popen(
+            [sys.executable, "-c", PROGRAM, text], env=environment, stdout=subprocess.PIPE
+        )
+        for text in equations
+    ]
+    return [float(process.communicate(timeout=300)[0]) for process in started]
+
+
+def test_a_shared_cache_is_never_stale_and_mends_itself(tmp_path):
+    expected = pytest.approx([0.36787944, 0.5], rel=1e-6)
+    assert solve_in_processes(tmp_path, "-k*x", "-k*x**2") == expected
+    first, second = entries = sorted(tmp_path.iterdir())
+    first.write_bytes(second.read_bytes())  # sound code, but of another kernel
+    second.write_bytes(second.read_bytes()[:-40])
+    damaged = [entry.read_bytes() for entry in entries]
+    assert solve_in_processes(tmp_path, "-k*x", "-k*x**2") == expected
+    assert all(entry.read_bytes() != old for entry, old in zip(entries, damaged, strict=True))
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert solve_in_processes(tmp_path / "file" / "cache", "-k*x**2") == pytest.approx(
+        [0.5], rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("function", ["forward", "backward"])
+def test_the_loops_over_modes_are_vectorised(function):
+    code = str(optimised_module("adams", function))
+    assert len(re.findall(r"fmul contract <8 x double>", code)) >= 6

@@ -1,0 +1,156 @@
+import csv
+import pickle
+import re
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fracinfer as fi
+from fracinfer.study.job import fit_and_save
+from fracinfer.study.study import sampler_for
+from tests.studies import QUICK, ROOT, decay_study, decay_table
+
+SAVED = ROOT / "tests/reference/saved_fits"
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    monkeypatch.setattr(fi.Fit, "report", lambda self: "page")
+
+
+def test_a_moved_fit_needs_nothing_else(tmp_path):
+    decay_table().to_csv(tmp_path / "data.csv", index=False)
+    study = decay_study().to_dict() | {"data": {"file": str(tmp_path / "data.csv"), "time": "time"}}
+    fit = fi.Study.from_dict(study).fit(**QUICK)
+    fit.save(tmp_path / "first")
+    (tmp_path / "data.csv").unlink()
+    folder = (tmp_path / "first").rename(tmp_path / "second")
+    assert sorted(path.name for path in folder.iterdir()) == [
+        "posterior.nc",
+        "report.html",
+        "summary.csv",
+    ]
+    loaded = fi.load(folder)
+    xr.testing.assert_identical(loaded.tree, fit.tree)
+    assert dict(loaded.checks) == dict(fit.checks)
+    xr.testing.assert_equal(loaded.forecast([12], draws=20), fit.forecast([12], draws=20))
+    assert loaded.report() == (folder / "report.html").read_text()
+    xr.testing.assert_equal(
+        xr.load_dataset(folder / "posterior.nc", group="posterior"), fit.posterior
+    )
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(loaded)).tree, fit.tree)
+
+
+@pytest.mark.parametrize("name", ["format_1_pymc_5", "format_1_pymc_6"])
+def test_fits_of_format_1_open_whole(name):
+    fit = fi.load(SAVED / name)
+    assert list(fit.posterior) == ["q", "k", "k_spread", "k_group", "sigma_y"]
+    assert fit.posterior["group"].values.tolist() == ["a", "b", "c"]
+    assert fit.summary()["mean"]["q"] == pytest.approx(0.7, abs=0.05)
+    assert fit.checks["solver"] and fit.to_arviz().log_likelihood["y"].shape == (2, 50, 24)
+    assert float(fit.forecast([20])["states"].mean()) < 1
+    assert "The order q is 0." in fit.report()
+
+
+def test_earlier_results_are_replaced_only_by_force(decay_fit, tmp_path, without_report):
+    (tmp_path / "notes.txt").write_text("mine")
+    decay_fit.save(tmp_path)
+    with pytest.raises(fi.InputError, match="--force"):
+        decay_fit.save(tmp_path)
+    decay_fit.save(tmp_path, force=True)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_write_that_fails_leaves_the_earlier_fit(
+    decay_fit, tmp_path, monkeypatch, without_report
+):
+    decay_fit.save(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def fill_the_disk(self, path, **options):
+        path.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(fi.FracinferError, match="No space"):
+        decay_fit.save(tmp_path, force=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_report_that_fails_does_not_lose_the_draws(decay_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(fi.Fit, "report", lambda self: 1 / 0)
+    with pytest.warns(fi.FracinferWarning, match="draws are saved"):
+        decay_fit.save(tmp_path)
+    xr.testing.assert_equal(fi.load(tmp_path).posterior, decay_fit.posterior)
+
+
+def test_a_folder_taken_during_the_fit_loses_neither_fit(
+    decay_fit, tmp_path, monkeypatch, without_report
+):
+    def fit_while_another_saves(*arguments):
+        (tmp_path / "posterior.nc").write_text("theirs")
+        return decay_fit
+
+    monkeypatch.setattr("fracinfer.study.job.fit_study", fit_while_another_saves)
+    with pytest.warns(fi.FracinferWarning, match="instead"):
+        ((_, rescue),) = fit_and_save(
+            decay_fit.study, sampler_for(decay_fit.study, {}), tmp_path, False, False, False
+        )
+    assert (tmp_path / "posterior.nc").read_text() == "theirs"
+    xr.testing.assert_equal(fi.load(rescue).posterior, decay_fit.posterior)
+    shutil.rmtree(rescue)
+
+
+def test_what_is_not_a_fit_is_refused(decay_fit, tmp_path):
+    path = tmp_path / "posterior.nc"
+    with pytest.raises(fi.InputError, match="no saved fit"):
+        fi.load(tmp_path)
+    path.write_text("not netCDF")
+    with pytest.raises(fi.InputError, match="damaged"):
+        fi.load(tmp_path)
+    for attributes, words in (
+        ({}, "not saved by fracinfer"),
+        ({"fracinfer_format": 2}, "Upgrade"),
+        ({"fracinfer_format": 1}, "incomplete"),
+    ):
+        xr.Dataset(attrs=attributes).to_netcdf(path, engine="h5netcdf")
+        with pytest.raises(fi.InputError, match=words):
+            fi.load(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:This fit failed")
+def test_hostile_names_stay_text(tmp_path):
+    column, time, label = "=<b>$a_^$</b>", "<i>$t^^$</i>", "=1+<u>$_$"
+    table = decay_table().rename(columns={"y": column, "time": time})
+    study = decay_study(
+        table.assign(site=np.where(table.index % 2, label, "@b")),
+        title="<script>alert(1)</script>",
+        parameters={"k": {"prior": "LogNormal(0, 1)", "separate": True}},
+        data={"time": time, "group": "site"},
+        observe={column: {"mean": "y", "noise": "lognormal", "sigma": "HalfNormal(1)"}},
+    )
+    fit = fi.load(study.fit(**QUICK | {"draws": 50}).save(tmp_path))
+    page = (tmp_path / "report.html").read_text()
+    assert not re.search("<(script|b|i|u)>", page) and "&lt;script&gt;" in page
+    assert r"\$a_^\$" in fi.plot_fit(fit).axes[0].get_ylabel()
+    from fracinfer.cli import main
+
+    with pytest.raises(SystemExit, match="0"):
+        main(
+            [
+                "forecast",
+                str(tmp_path),
+                "--out",
+                str(tmp_path / "forecast.csv"),
+                "--plot",
+                str(tmp_path / "f.png"),
+            ]
+        )
+    for name in ("summary.csv", "forecast.csv"):
+        cells = [
+            cell for row in csv.reader((tmp_path / name).read_text().splitlines()) for cell in row
+        ]
+        assert any("$" in cell for cell in cells)
+        assert not any(cell.startswith(("=", "@")) for cell in cells)
