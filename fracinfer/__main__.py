@@ -1,4 +1,4 @@
-from fracinfer.cli import main
+from fracinfer.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -35,7 +35,7 @@ def listed(names: Iterable[object], most: int = 30) -> str:
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that points from a mistaken name to the known ones."""
     by_lower_case = {option.lower(): option for option in known}
-    close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
+    close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.65)
     if close:
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     return f"Choose from: {listed(by_lower_case.values())}."

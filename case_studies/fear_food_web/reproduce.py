@@ -6,9 +6,6 @@ import numpy as np
 import pandas as pd
 
 import fracinfer as fi
-from fracinfer.dynamics.sweep import stability_map
-from fracinfer.report.equilibrium_plots import plot_phase_portrait, plot_trajectories
-from fracinfer.report.sweep_plots import plot_bifurcation, plot_stability_map
 
 MODEL = fi.models.fear_food_web
 BASE = MODEL.parameter_sets["eq143"]
@@ -54,9 +51,9 @@ def figures(results: Path) -> pd.DataFrame:
             f"{start} start": fi.solve(MODEL, times, params, initial, rtol=1e-4)
             for start, initial in MODEL.starts.items()
         }
-        plot_trajectories(runs).savefig(results / f"{name}.png")
+        fi.plot_trajectories(runs).savefig(results / f"{name}.png")
         if name == "eq143":
-            plot_phase_portrait(runs, found).savefig(results / "eq143_phase.png")
+            fi.plot_phase_portrait(runs, found).savefig(results / "eq143_phase.png")
     pd.concat(tables, names=["set"]).droplevel(1).to_csv(results / "equilibria.csv")
     return pd.DataFrame(limits, columns=["set", "printed", "stable"])
 
@@ -69,7 +66,7 @@ def table_2(results: Path) -> pd.DataFrame:
         stable = [" and ".join(labels) for labels in result.ranges["stable"]]
         rows.append((name, *("; ".join(map(str, items)) for items in (printed, found, stable))))
         if found:
-            plot_bifurcation(result).savefig(results / f"table2_{name}.png")
+            fi.plot_bifurcation(result).savefig(results / f"table2_{name}.png")
     return pd.DataFrame(rows, columns=["parameter", "printed", "thresholds", "stable"])
 
 
@@ -79,7 +76,7 @@ def main(results: Path) -> None:
         table.to_csv(results / f"{name}.csv", index=False)
         print(table.to_string(index=False))
     over = {"B": np.linspace(0.05, 0.5, 60), "gamma": np.linspace(0.001, 0.2, 60)}
-    plot_stability_map(stability_map(MODEL, BASE, over)).savefig(results / "map.png")
+    fi.plot_stability_map(fi.stability_map(MODEL, BASE, over)).savefig(results / "map.png")
 
 
 if __name__ == "__main__":

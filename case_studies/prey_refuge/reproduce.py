@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 import fracinfer as fi
-from fracinfer.report.equilibrium_plots import plot_phase_portrait, plot_trajectories
-from fracinfer.report.sweep_plots import plot_bifurcation
 
 MODEL = fi.models.prey_refuge
 SETS = MODEL.parameter_sets
@@ -36,7 +34,7 @@ def main(results: Path) -> None:
         "fig5": {f"q = {q}": simulate("theta_0.6", q) for q in (0.6, 1)},
     }
     for figure, runs in figures.items():
-        plot_trajectories(runs).savefig(results / f"{figure}.png")
+        fi.plot_trajectories(runs).savefig(results / f"{figure}.png")
 
     memory = fi.sweep(MODEL, SETS["hopf"], {"q": np.linspace(0.5, 1, 11)})
     memory.thresholds.to_csv(results / "hopf.csv", index=False)
@@ -44,9 +42,9 @@ def main(results: Path) -> None:
     runs = {
         f"q = {q}": fi.solve(MODEL, times, SETS["hopf"], start, q, rtol=1e-4) for q in (0.9, 0.75)
     }
-    plot_phase_portrait(runs).savefig(results / "hopf.png")
+    fi.plot_phase_portrait(runs).savefig(results / "hopf.png")
     refuge = fi.sweep(MODEL, SETS["hopf"], {"theta": np.linspace(0, 0.95, 60)}, q=0.9)
-    plot_bifurcation(refuge).savefig(results / "hopf_refuge.png")
+    fi.plot_bifurcation(refuge).savefig(results / "hopf_refuge.png")
     print(memory)
 
 

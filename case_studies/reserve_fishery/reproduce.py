@@ -6,9 +6,6 @@ import numpy as np
 import pandas as pd
 
 import fracinfer as fi
-from fracinfer.dynamics.attraction import global_stability
-from fracinfer.report.equilibrium_plots import plot_eigenvalues, plot_trajectories
-from fracinfer.report.sweep_plots import plot_bifurcation
 
 MODEL = fi.models.reserve_fishery
 START = MODEL.starts["ones"]
@@ -29,21 +26,21 @@ def main(results: Path) -> None:
         found = fi.equilibria(MODEL, params)
         tables[figure] = found.to_frame()
         stable = " and ".join(point.label for point in found if point.verdict == "stable")
-        limits.append((figure, printed, stable, str(global_stability(MODEL, params).verdict)))
+        limits.append((figure, printed, stable, str(fi.global_stability(MODEL, params).verdict)))
         runs = {f"q = {q}": simulate(params, q) for q in (0.7, 0.85, 1)}
-        plot_trajectories(runs).savefig(results / f"{figure}.png")
+        fi.plot_trajectories(runs).savefig(results / f"{figure}.png")
     pd.concat(tables, names=["set"]).droplevel(1).to_csv(results / "equilibria.csv")
     table = pd.DataFrame(limits, columns=["set", "printed", "stable", "global"])
     table.to_csv(results / "limits.csv", index=False)
     print(table.to_string(index=False))
 
     params = MODEL.parameter_sets["fig5"]
-    plot_eigenvalues(fi.equilibria(MODEL, params)).savefig(results / "fig5_eigenvalues.png")
+    fi.plot_eigenvalues(fi.equilibria(MODEL, params)).savefig(results / "fig5_eigenvalues.png")
     runs = {f"c = {c}": simulate(params | {"c": c}, 0.9) for c in (0.1, 0.5, 2, 5, 10)}
-    plot_trajectories(runs).savefig(results / "fig6.png")
+    fi.plot_trajectories(runs).savefig(results / "fig6.png")
     feeding = fi.sweep(MODEL, params, {"c": np.geomspace(0.1, 10, 100)})
     feeding.thresholds.to_csv(results / "fig6_thresholds.csv", index=False)
-    plot_bifurcation(feeding).savefig(results / "fig6_bifurcation.png")
+    fi.plot_bifurcation(feeding).savefig(results / "fig6_bifurcation.png")
     print(feeding)
 
 

@@ -6,12 +6,6 @@ import numpy as np
 import pandas as pd
 
 import fracinfer as fi
-from fracinfer.report.equilibrium_plots import (
-    plot_eigenvalues,
-    plot_phase_portrait,
-    plot_trajectories,
-)
-from fracinfer.report.sweep_plots import plot_bifurcation
 
 MODEL = fi.models.salton_sea
 Q = 0.9
@@ -51,8 +45,10 @@ def compare(results: Path, figure: str) -> pd.DataFrame:
         for system, (model, q) in SYSTEMS.items()
     }
     early = {system: run.sel(time=slice(0, 150)) for system, run in runs.items()}
-    plot_trajectories(early).savefig(results / f"{figure}.png")
-    plot_phase_portrait(runs, fi.equilibria(MODEL, params)).savefig(results / f"{figure}_phase.png")
+    fi.plot_trajectories(early).savefig(results / f"{figure}.png")
+    fi.plot_phase_portrait(runs, fi.equilibria(MODEL, params)).savefig(
+        results / f"{figure}_phase.png"
+    )
     return pd.DataFrame({system: run[-1].to_series() for system, run in runs.items()}).T
 
 
@@ -64,10 +60,10 @@ def main(results: Path) -> None:
     print(ends.round(2).to_string())
 
     params = MODEL.parameter_sets["table2"]
-    plot_eigenvalues(fi.equilibria(MODEL, params, Q)).savefig(results / "table3.png")
+    fi.plot_eigenvalues(fi.equilibria(MODEL, params, Q)).savefig(results / "table3.png")
     pelicans = fi.sweep(MODEL, params, {"r2": np.geomspace(0.001, 0.5, 100)})
     pelicans.thresholds.to_csv(results / "r2_thresholds.csv", index=False)
-    plot_bifurcation(pelicans).savefig(results / "r2_bifurcation.png")
+    fi.plot_bifurcation(pelicans).savefig(results / "r2_bifurcation.png")
     print(pelicans)
 
 

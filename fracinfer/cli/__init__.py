@@ -1,8 +1,9 @@
 """The ``fracinfer`` command. Argument handling only; heavy imports wait inside each command."""
 
+import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -14,12 +15,13 @@ from fracinfer.errors import FracinferError, FracinferWarning
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for panel, commands in {
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit a study": (studies.init, studies.check, studies.fit),
     "Use saved fits": (saved.forecast, saved.compare, saved.report),
     "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
     "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),
-}.items():
+}
+for panel, commands in _COMMANDS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
 
@@ -38,6 +40,17 @@ def _top(
     ] = False,
 ) -> None:
     """Bayesian fitting of fractional-order differential equations."""
+
+
+def run() -> None:
+    """The installed command."""
+    # Importing makes a great many objects that live to the end. Looking for garbage among them,
+    # then and again on leaving, would add a fifth to the wait.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -20,13 +20,10 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the stu
 def say(text: str, indent: int = 0) -> None:
     """A paragraph, wrapped to the terminal. A path is never broken."""
     width, margin = min(shutil.get_terminal_size((100, 0)).columns, 100), " " * indent
-    options = {"break_long_words": False, "break_on_hyphens": False}
-    for line in text.split("\n"):
-        print(
-            textwrap.fill(
-                line, width, initial_indent=margin, subsequent_indent=2 * margin, **options
-            )
-        )  # type: ignore[arg-type]
+    wrapper = textwrap.TextWrapper(
+        width, margin, 2 * margin, break_long_words=False, break_on_hyphens=False
+    )
+    print("\n".join(map(wrapper.fill, text.split("\n"))))
 
 
 def write_file(path: Path, text: str) -> None:

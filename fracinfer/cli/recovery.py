@@ -65,7 +65,8 @@ def recover(
             )
     except KeyboardInterrupt:
         say(
-            "\nStopped. Finished replicates are saved: run the command again, without --force, to resume."
+            "\nStopped. Finished replicates are saved: run the command again, without --force, "
+            "to resume."
         )
         raise
     show_recovery(result, out)

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from fracinfer.data.axis import to_axis
 from fracinfer.data.cells import is_missing, label
@@ -16,7 +14,7 @@ from fracinfer.data.long_layout import detected_columns, given_columns, quantiti
 from fracinfer.data.names import natural
 from fracinfer.data.numbers import to_numbers
 from fracinfer.data.options import DataOptions
-from fracinfer.data.source import doubt, load
+from fracinfer.data.source import Source, doubt, load
 from fracinfer.errors import InputError, listed
 
 _CODES_FOR_MISSING = (-99.0, -999.0, -9999.0, -999.9, -99.99, -99999.0)
@@ -37,7 +35,7 @@ class Data:
     notes: tuple[str, ...] = ()
 
 
-def read_data(source: Path | pd.DataFrame, options: DataOptions, columns: Sequence[str]) -> Data:
+def read_data(source: Source, options: DataOptions, columns: Sequence[str]) -> Data:
     """Read the time, the group and the numeric ``columns``, or raise with all that is wrong."""
     columns = list(dict.fromkeys(columns))
     keys = [options.time, *([] if options.group is None else [options.group])]

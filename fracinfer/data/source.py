@@ -1,18 +1,16 @@
 """From a path or a DataFrame to a table, with the user's missing values and exclusions applied."""
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
+from typing import TYPE_CHECKING, TypeAlias
 
 from fracinfer.data.cells import Cell, label, number
 from fracinfer.data.columns import Table
-from fracinfer.data.frames import frame_table
 from fracinfer.data.grid import MAX_BYTES, Grid, counted, refuse, rows_text
 from fracinfer.data.layout import to_table
 from fracinfer.data.options import ReadOptions
@@ -20,13 +18,19 @@ from fracinfer.data.text_file import read_text
 from fracinfer.data.workbook import read_workbook
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
 def load(source: Source, options: ReadOptions, wanted: Sequence[str] = ()) -> Table:
     """Read a table. The ``wanted`` column names help to find its sheet and its header."""
-    if isinstance(source, pd.DataFrame):
+    # A file is read without pandas, which takes longer to import than a study takes to check.
+    if (pandas := sys.modules.get("pandas")) and isinstance(source, pandas.DataFrame):
+        from fracinfer.data.frames import frame_table
+
         table = frame_table(source)
     elif isinstance(source, str | os.PathLike):
         table = _file_table(Path(source), options, wanted)

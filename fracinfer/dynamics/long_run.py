@@ -9,7 +9,8 @@ from fracinfer.dynamics.census import Census
 from fracinfer.dynamics.field import Field
 from fracinfer.equations.values import finite
 from fracinfer.errors import InputError, shown
-from fracinfer.solver.arguments import read_accuracy, read_theta
+from fracinfer.solver.accuracy import read_accuracy
+from fracinfer.solver.arguments import read_theta
 from fracinfer.solver.batch import solve_draws
 from fracinfer.solver.schedule import Schedule
 

@@ -94,15 +94,26 @@ class Loo(NamedTuple):
 def leave_one_out(posterior: xr.Dataset, log_likelihood: Floats) -> Loo:
     """PSIS-LOO of (chain, draw, observation)."""
     import arviz
+    from scipy.special import logsumexp
 
-    chain_draw = {name: posterior[name] for name in ("chain", "draw")}
-    terms = xr.Dataset({"y": (("chain", "draw", "cell"), log_likelihood)}, chain_draw)
-    tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller reports the Pareto values
-        result = arviz.loo(to_arviz(tree), pointwise=True)
-    values, p = (result.elpd_i, result.p) if IS_NEW_ARVIZ else (result.loo_i, result.p_loo)
-    return Loo(np.asarray(values), np.asarray(result.pareto_k), float(p))
+    flat = log_likelihood.reshape(-1, log_likelihood.shape[2])
+    pointwise, pareto_k = np.log(len(flat)) - logsumexp(-flat, axis=0), np.zeros(flat.shape[1])
+    # Where the largest weights are equal, as at a fixed initial state, there is no tail to
+    # smooth: plain importance sampling is sound, and ArviZ would fail.
+    has_tail = np.ptp(np.sort(flat, axis=0)[: 2 + int(len(flat) ** 0.5)], axis=0) > 1e-9
+    if has_tail.any():
+        chain_draw = {name: posterior[name] for name in ("chain", "draw")}
+        terms = xr.Dataset(
+            {"y": (("chain", "draw", "cell"), log_likelihood[..., has_tail])}, chain_draw
+        )
+        tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms})
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # the caller reports the Pareto values
+            result = arviz.loo(to_arviz(tree), pointwise=True)
+        pointwise[has_tail] = result.elpd_i if IS_NEW_ARVIZ else result.loo_i
+        pareto_k[has_tail] = result.pareto_k
+    within_sample = logsumexp(flat, axis=0) - np.log(len(flat))
+    return Loo(pointwise, pareto_k, float((within_sample - pointwise).sum()))
 
 
 def nutpie_model(

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ def prepare(mesher: Mesher, random: np.random.Generator, starts: int, say: Say) 
 
 
 def run(mesher: Mesher, sampler: Sampler, say: Say, progress: bool) -> Result:
+    import_module(sampler.nuts_sampler)  # first, so that the limit below reaches its libraries
     # The matrices here are small, and the chains need the cores.
     with threadpool_limits(1):
         return _run(mesher, sampler, say, progress)
@@ -119,7 +121,8 @@ def _run(mesher: Mesher, asked: Sampler, say: Say, progress: bool) -> Result:
         if not remaining or (better == sampler and not should_refine):
             break
         say(
-            f"Not yet passed: {listed(name for name in verdicts if not verdicts[name])}. Trying again."
+            f"Not yet passed: {listed(name for name in verdicts if not verdicts[name])}. Trying "
+            "again."
         )
         # An unstable mesh shows as divergences too, so look beyond the draws in any case.
         finer = mesher.sufficient(some, _widened(mesher, flat, random, resolution))
@@ -202,8 +205,9 @@ def _nothing_possible(joint: Joint, points: Floats, resolution: Resolution) -> S
             return SolverError(
                 f"{opening}. The mean of {observable.column} at time {series.time[cell]:g} is "
                 f"typically {np.median(mean[is_at_fault[:, cell], cell]):.3g}, under which "
-                f"{observable.noise.title} noise cannot give {series.value[cell]:g}. Means are never "
-                "clipped: use normal noise, or priors and initial states that keep it positive.",
+                f"{observable.noise.title} noise cannot give {series.value[cell]:g}. Means are "
+                "never clipped: use normal noise, or priors and initial states that keep it "
+                "positive.",
                 float(series.time[cell]),
             )
     return SolverError(

@@ -1,4 +1,4 @@
-"""Choose the coordinates in which a posterior is easiest to sample. The posterior stays the same."""
+"""Choose the coordinates in which a posterior is easiest to sample."""
 
 from dataclasses import replace
 

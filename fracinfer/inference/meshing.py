@@ -9,7 +9,7 @@ from fracinfer.equations.parser import symbol
 from fracinfer.errors import SolverError
 from fracinfer.inference.checks import MAX_SOLVER_SHIFT, solver_shift
 from fracinfer.inference.joint import Joint
-from fracinfer.solver.arguments import TRAJECTORY_RTOL, Accuracy
+from fracinfer.solver.accuracy import TRAJECTORY_RTOL, Accuracy
 from fracinfer.solver.batch import FOR_SAMPLING, choose_mesh
 from fracinfer.solver.control import Attempt, Effort, cost, is_affordable
 from fracinfer.solver.mesh import Resolution

@@ -135,7 +135,7 @@ def _approximate(density: Density, peak: Peak, scales: Floats) -> Mode:
 
 def starting_point(density: Density, modes: Sequence[Mode], random: np.random.Generator) -> Floats:
     """A point wider of a mode than the posterior is, so that R-hat means something."""
-    mode = modes[random.integers(len(modes))]
+    mode = modes[int(random.integers(len(modes)))]
     floor = mode.height - 3 * len(mode.point) - 10  # lower than this, it may be in another basin
     for width in np.geomspace(2, 0.01, 40):
         point = mode.scatter(random, 1, width)[0]

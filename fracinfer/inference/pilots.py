@@ -85,7 +85,8 @@ def given_pilots(system: System, entries: Sequence[Any], pilot: Any) -> Floats:
 def _theta(system: System, entries: Sequence[Any], pilot: Any) -> list[float]:
     if not isinstance(pilot, Mapping):
         raise InputError(
-            f'pilot must map names to typical values, as in {{"k": 0.5, "q": 0.9}}; got {shown(pilot)}.'
+            f'pilot must map names to typical values, as in {{"k": 0.5, "q": 0.9}}; got '
+            f"{shown(pilot)}."
         )
     states = system.form.states
     own_orders = [f"q_{state}" for state in states]
@@ -117,7 +118,7 @@ def _theta(system: System, entries: Sequence[Any], pilot: Any) -> list[float]:
 
 def _flattened(pilot: Mapping[Any, Any]) -> dict[Any, Any]:
     patterns = dict(zip(_SECTIONS, ("{}", "{}_0", "{}_slope", "q_{}"), strict=True))
-    values = {}
+    values: dict[Any, Any] = {}
     for key, value in pilot.items():
         if key in patterns and isinstance(value, Mapping):
             values |= {patterns[key].format(name): inner for name, inner in value.items()}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fracinfer.equations.parser import symbol
 from fracinfer.inference.joint import Joint
-from fracinfer.solver.arguments import Accuracy
+from fracinfer.solver.accuracy import Accuracy
 from fracinfer.solver.batch import FOR_SAMPLING, solve_draws
 from fracinfer.solver.control import Effort
 from fracinfer.solver.inputs import Input
@@ -53,7 +53,7 @@ def predict(
         system = _switched(system, what_if)
         given[_SWITCH] = _switch(joint.t0, what_if.starting)
     observed = joint.schedules[group].times
-    first = observed[max(np.searchsorted(observed, times.min()) - 1, 0)]
+    first = observed[max(int(np.searchsorted(observed, times.min())) - 1, 0)]
     grid = np.unique(np.append(first, times))
     now = np.searchsorted(grid, times)
     schedule = Schedule(grid, joint.t0, given, system.form.inputs)

@@ -14,7 +14,8 @@ from fracinfer.equations.values import finite
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.inference.op import Locate, Solve, Tensor
 from fracinfer.inference.pilots import given_pilots, prior_pilots, stacked
-from fracinfer.solver.arguments import TRAJECTORY_RTOL, is_classical, read_accuracy, read_theta
+from fracinfer.solver.accuracy import TRAJECTORY_RTOL, read_accuracy
+from fracinfer.solver.arguments import is_classical, read_theta
 from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh
 from fracinfer.solver.control import Case
 from fracinfer.solver.problem import Bundle, problem_for

@@ -79,7 +79,7 @@ class Quantity:
 
 
 class Shear(NamedTuple):
-    """The other shared entries of a point are offset by ``slopes * (value - centre)`` of one variable."""
+    """Other shared entries are offset by ``slopes * (value - centre)`` of one variable."""
 
     name: str
     centre: float
@@ -195,5 +195,7 @@ class Unknowns:
         result = np.empty((count, self.groups, len(self.quantities)))
         for index, one in enumerate(self.quantities):
             name = one.group_name if one.group_variable else one.name
-            result[..., index] = one.given if one.is_fixed else draws[name].reshape(count, -1)
+            result[..., index] = (
+                np.array(one.given) if one.is_fixed else draws[name].reshape(count, -1)
+            )
         return result

@@ -84,7 +84,7 @@ def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     if len(chosen) < 2:
         raise InputError("Pairs need two or more variables, and there is one. Use plot_posterior.")
     names, size = list(chosen), len(chosen) - 1
-    is_divergent = fit.tree["sample_stats"]["diverging"].values.ravel()
+    is_divergent = np.ravel(fit.tree["sample_stats"].to_dataset()["diverging"].values)
     kept = slice(None, None, 1 + len(is_divergent) // _POINTS)
     ranges = [np.quantile(draws, [0, 1]) + [0, 1e-300] for draws in chosen.values()]
     # One pair of axes holds all the cells: dozens of axes would take longer than the fit.

@@ -96,7 +96,7 @@ def _spans_decades(whole: Series, band: Floats | None) -> bool:
     return (
         whole.observable.noise_name == "lognormal"
         and values.size > 0
-        and values.max() > 30 * values.min()
+        and bool(values.max() > 30 * values.min())
     )
 
 

@@ -57,7 +57,7 @@ def cell(value: Any) -> str:
             ""
             if np.isnan(value)
             else f"{value:,.0f}"
-            if 1000 <= abs(value) < 1e7
+            if 1000 <= abs(float(value)) < 1e7
             else f"{value:.4g}"
         )
     return str(value)

@@ -30,7 +30,8 @@ def plot_recovery(recovery: Recovery) -> Figure:
     ]
     if not variables:
         raise InputError(
-            "Every replicate ended in an error, so there is nothing to plot. See recovery.replicates."
+            "Every replicate ended in an error, so there is nothing to plot. See "
+            "recovery.replicates."
         )
     figure, axes = variable_grid(len(variables), 2.4)
     for one, (name, own) in zip(axes, variables, strict=True):
@@ -65,7 +66,8 @@ def plot_ranks(recovery: Recovery) -> Figure:
     curves = list(curves_of(recovery).items())
     if not curves:
         raise InputError(
-            "Ranks need finished replicates whose truths all came from the prior. Use plot_recovery."
+            "Ranks need finished replicates whose truths all came from the prior. Use "
+            "plot_recovery."
         )
     curves = sorted(curves, key=lambda pair: pair[1].is_inside)[:MOST_PANELS]
     figure, axes = variable_grid(len(curves), 1.9)

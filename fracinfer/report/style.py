@@ -33,8 +33,8 @@ def as_png(figure: Figure, dpi: int = 120) -> bytes:
     return buffer.getvalue()
 
 
-def blank(width: float, height: float, *, layout: str | None = "constrained") -> Figure:
-    return _Figure(figsize=(width, height), layout=layout)
+def blank(width: float, height: float) -> Figure:
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def panels(

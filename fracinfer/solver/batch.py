@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinfer.errors import FracinferError, InputError
-from fracinfer.solver.arguments import Accuracy, is_classical, methods_for
+from fracinfer.solver.accuracy import Accuracy, methods_for
+from fracinfer.solver.arguments import is_classical
 from fracinfer.solver.control import Attempt, Case, Effort, Search
 from fracinfer.solver.diagnosis import explain, undefined_at_start
 from fracinfer.solver.mesh import RATE, Method, Resolution, at_step

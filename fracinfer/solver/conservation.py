@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import null_space
 
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.equations.model import Symbolic
@@ -21,6 +20,8 @@ def warn_if_orders_break_a_law(form: Symbolic, orders: Sequence[Hashable]) -> No
 @lru_cache(maxsize=64)
 def broken_law(form: Symbolic, groups: tuple[int, ...]) -> str | None:
     """A law is a weighted sum of the rates that vanishes at many random states."""
+    from scipy.linalg import null_space
+
     random = np.random.default_rng(0)
     count = 2 * len(form.states) + 20
     values = {name: random.uniform(0.3, 0.9) for name in (*form.parameters, "q")}

@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinfer.solver.arguments import Accuracy, methods_for
+from fracinfer.solver.accuracy import Accuracy, methods_for
 from fracinfer.solver.mesh import (
     BEST_MEMORY,
     RATE,

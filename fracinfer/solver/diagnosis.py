@@ -106,8 +106,9 @@ def _breakdown(problem: Problem, solution: Solution) -> SolverError:
     if problem.system.has_instant and len(solution.nodes) == 2:
         cause = (
             f"No value of {state} was found for the jump that the "
-            f"{problem.system.form.derivative.title} derivative makes at t = {time:g}: the equation "
-            "y = y0 + (1 - q)/B f(y) has no solution near y0. Raise q, or use slower rates."
+            f"{problem.system.form.derivative.title} derivative makes at t = {time:g}: the "
+            "equation y = y0 + (1 - q)/B f(y) has no solution near y0. Raise q, or use slower "
+            "rates."
         )
     elif growth > 100:
         cause = (
@@ -118,9 +119,9 @@ def _breakdown(problem: Problem, solution: Solution) -> SolverError:
         index = problem.system.form.states.index(state)
         cause = (
             f"The solve cannot go on past t = {time:.5g}, where {state} is "
-            f"{solution.nodes[-2, index]:.3g}: its right-hand side stops being a number, or changes "
-            "too abruptly to follow. Look for a division by zero, or a logarithm or root of a "
-            "state that reaches zero."
+            f"{solution.nodes[-2, index]:.3g}: its right-hand side stops being a number, or "
+            "changes too abruptly to follow. Look for a division by zero, or a logarithm or root "
+            "of a state that reaches zero."
         )
     return SolverError(cause, time, state)
 

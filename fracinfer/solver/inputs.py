@@ -61,7 +61,8 @@ class Input:
         )
         if len(when) != len(what):
             raise InputError(
-                f"An input has {len(when)} times and {len(what)} values. Give one value for each time."
+                f"An input has {len(when)} times and {len(what)} values. Give one value for each "
+                "time."
             )
         if len(when) > MAX_INPUT_POINTS:
             raise InputError(
@@ -83,7 +84,7 @@ def as_input(given: Any, name: str, start: float, end: float) -> Input:
         if isinstance(given, tuple | list) and len(given) == 2:
             given = Input(*given)
         elif isinstance(given, int | float | np.number):
-            given = Input([start], [given], "step")
+            given = Input([start], [float(given)], "step")
     except InputError as error:
         raise InputError(f"inputs[{name!r}]: {error}") from None
     if not isinstance(given, Input):

@@ -2,12 +2,12 @@
 
 import ctypes
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 
 from fracinfer.errors import InputError
@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 
 MAX_STEPS = {"adams": 10_000_000, "implicit": 1_000_000, "textbook": 500_000, "convolution": 4000}
 MAX_VALUES = 50_000_000  # nodes times states
-_KEPT_BYTES = 64_000_000
+_KEPT_BYTES = 32_000_000
 
 
 def stepper(system: System, method: str) -> str:
@@ -184,23 +184,12 @@ def _written(array: Floats) -> Any:
     return ctypes.byref(ctypes.c_char.from_buffer(array))
 
 
-_recent: OrderedDict[tuple[System, Schedule, Resolution], tuple[Problem, int]] = OrderedDict()
-_recent_bytes = 0
-_recent_lock = threading.Lock()
+_recent: LRUCache[Any, Problem] = LRUCache(
+    _KEPT_BYTES, lambda problem: problem.tables.nbytes + 10_000
+)
 
 
+@cached(_recent, lock=threading.Lock())
 def problem_for(system: System, schedule: Schedule, resolution: Resolution) -> Problem:
     """A problem, reused if it was made recently: its tables cost more than most solves."""
-    global _recent_bytes
-    key = (system, schedule, resolution)
-    with _recent_lock:
-        if key in _recent:
-            _recent.move_to_end(key)
-            return _recent[key][0]
-        problem = Problem(*key)
-        size = problem.tables.nbytes + 10_000
-        _recent[key] = problem, size
-        _recent_bytes += size
-        while _recent_bytes > _KEPT_BYTES:
-            _recent_bytes -= _recent.popitem(last=False)[1][1]
-        return problem
+    return Problem(system, schedule, resolution)

@@ -47,7 +47,8 @@ def grading_for(system: System, theta: Floats) -> float:
             "lag**-q has. With a bounded kernel the derivative of any smooth function is zero at "
             "t0, so unless f is zero there the solution must jump (Diethelm, Garrappa, Giusti and "
             "Stynes 2020). For such kernels use with_derivative('caputo_fabrizio') or "
-            "with_derivative('atangana_baleanu'), which solve the integral form and report the jump."
+            "with_derivative('atangana_baleanu'), which solve the integral form and report the "
+            "jump."
         )
     return GRADING if system.has_kernel else max(GRADING, RATE / (1 - powers.max()))
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import FracinferWarning, listed
-from fracinfer.solver.arguments import SOLVE_RTOL, is_classical, read_accuracy, read_theta
+from fracinfer.solver.accuracy import SOLVE_RTOL, read_accuracy
+from fracinfer.solver.arguments import is_classical, read_theta
 from fracinfer.solver.control import Case, Effort, Search
 from fracinfer.solver.diagnosis import explain, too_large, undefined_at_start
 from fracinfer.solver.mesh import TEXTBOOK
@@ -83,7 +84,7 @@ def solve(
         _doubt_the_step(search, values, errors, excess)
 
     problem = problem_for(system, schedule, resolution)
-    attrs = {
+    attrs: dict[str, Any] = {
         "method": resolution.method,
         "steps": problem.steps,
         "step": float(problem.tables.sizes.max(initial=0)),

@@ -64,7 +64,7 @@ def build_tables(schedule: Schedule, resolution: Resolution) -> Tables:
 
 def _uniform_tables(schedule: Schedule, resolution: Resolution) -> Tables:
     steps = count_steps(schedule, resolution)
-    offsets = np.arange(steps + 1) * resolution.step
+    offsets = np.arange(steps + 1, dtype=np.float64) * resolution.step
     tables = Tables(np.full(steps, resolution.step), schedule.drivers_at(offsets), offsets)
     position = (schedule.times - schedule.t0) / resolution.step
     on_grid = np.abs(position - np.round(position)) < 1e-9

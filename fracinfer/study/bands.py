@@ -69,8 +69,8 @@ def panels_of(study: Study, draws: Draws) -> Iterator[Panel]:
         found = {}
         for is_increase in {one.observable.is_increase for one in series}:
             states, means = predict(joint, own, group, grids[is_increase], accuracy, effort=_EFFORT)
-            copies = (np.repeat(array, _NOISY_COPIES, axis=0) for array in (own, means))
-            found[is_increase] = (states, means, new_observations(joint, *copies, random))
+            many, centres = (np.repeat(array, _NOISY_COPIES, axis=0) for array in (own, means))
+            found[is_increase] = (states, means, new_observations(joint, many, centres, random))
         for index, one in enumerate(series):
             times, (states, means, new) = (
                 grids[one.observable.is_increase],

@@ -50,7 +50,8 @@ def cautions(fit: "Fit") -> Iterator[str]:
     for members in tied:
         yield (
             f"{listed((names[k] for k in members), 12)} move together: the data determine a "
-            "combination of them much better than each one. Fix one of them, or quote the combination."
+            "combination of them much better than each one. Fix one of them, or quote the "
+            "combination."
         )
     for name in (name for name in names if name not in unchanged):
         for bound in _pressed_bounds(*columns[name]):
@@ -114,5 +115,6 @@ def autocorrelation(fit: "Fit") -> Iterator[str]:
             yield (
                 f"The residuals of {series.observable.column} are autocorrelated (lag-one "
                 f"correlation {correlation:.2f}): the model misses some structure, or the noise is "
-                "not independent. Intervals are then too narrow, and a wrong model can pass for memory."
+                "not independent. Intervals are then too narrow, and a wrong model can pass for "
+                "memory."
             )

@@ -151,7 +151,8 @@ def _columns(fit: Fit) -> list[str]:
 
 
 def _loo(fit: Fit) -> Loo:
-    terms = [fit.tree["log_likelihood"][variable_name(column)].values for column in _columns(fit)]
+    group = fit.tree["log_likelihood"].to_dataset()
+    terms = [group[variable_name(column)].values for column in _columns(fit)]
     return leave_one_out(fit.posterior, np.concatenate(terms, axis=2))
 
 
@@ -171,12 +172,13 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
                 np.array_equal(getattr(theirs, f), getattr(ours[column], f)) for f in fields
             ):
                 raise InputError(
-                    f"{opening}: the times, values or limits of {column} differ. Fit both to one table."
+                    f"{opening}: the times, values or limits of {column} differ. Fit both to one "
+                    "table."
                 )
             if theirs.observable.noise.is_count != ours[column].observable.noise.is_count:
                 raise InputError(
-                    f"{first} and {name} cannot be compared: one gives {column} a probability, as a "
-                    "count, and the other a density. Use count noise in both, or in neither."
+                    f"{first} and {name} cannot be compared: one gives {column} a probability, as "
+                    "a count, and the other a density. Use count noise in both, or in neither."
                 )
 
 

@@ -30,7 +30,10 @@ def derivative(study: Study) -> str:
     text += f" with normalisation {used.normalisation_text}" if used.normalisation_text else ""
     text += f", from t0 = {rows.t0:g} ({rows.data.time_label})."
     if joint_of(study).system.has_instant:
-        text += " Below q = 1 its solutions jump just after t0, unless the right-hand side is zero there."
+        text += (
+            " Below q = 1 its solutions jump just after t0, unless the right-hand side is zero "
+            "there."
+        )
     return text
 
 
@@ -60,7 +63,8 @@ def data_notes(study: Study) -> list[str]:
     rows = parts_of(study).rows
     time, groups = rows.data.time, f" in {len(rows.labels):,} groups" if rows.labels else ""
     return [
-        f"{len(time):,} rows{groups}, from {time.min():g} to {time.max():g} ({rows.data.time_label}).",
+        f"{len(time):,} rows{groups}, from {time.min():g} to {time.max():g} "
+        f"({rows.data.time_label}).",
         *rows.data.notes,
     ]
 
@@ -91,11 +95,17 @@ def order_findings(fit: "Fit") -> list[str]:
         if order.support[0] < 1 < order.support[1]:
             below = float((fit.posterior[name] < 1).mean())
             before = float(order.given.distribution.cdf(1.0))
-            text += f" P({name} < 1) is {probability(below)}; under the prior it was {probability(before)}."
+            text += (
+                f" P({name} < 1) is {probability(below)}; under the prior it was "
+                f"{probability(before)}."
+            )
             if row["2.5%"] <= 1 <= row["97.5%"]:
                 text += " The interval includes 1, so it gives no clear evidence of memory."
         else:
-            text += " Its prior lies on one side of 1, so the interval alone says nothing on whether memory is needed."
+            text += (
+                " Its prior lies on one side of 1, so the interval alone says nothing on whether "
+                "memory is needed."
+            )
         sentences.append(text)
     return sentences
 

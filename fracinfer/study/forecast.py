@@ -44,7 +44,8 @@ def forecast(
     size = values[..., 0].size * len(times) * (joint.system.states + len(joint.series))
     if size > MAX_STORED:
         raise InputError(
-            f"This forecast has {size:,} numbers; the limit is {MAX_STORED:,}. Ask for fewer times or draws."
+            f"This forecast has {size:,} numbers; the limit is {MAX_STORED:,}. Ask for fewer "
+            "times or draws."
         )
 
     random, accuracy = np.random.default_rng(whole(seed, "seed", 0)), mesher_of(study).at(_RTOL)

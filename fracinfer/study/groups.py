@@ -53,7 +53,7 @@ def _numbered(dataset: xr.Dataset) -> xr.Dataset:
 def _by_column(
     joint: Joint, arrays: Sequence[NDArray[Any]], chains: int = 0, suffix: str = ""
 ) -> xr.Dataset:
-    """One variable for each column. Its dimension ``<column>_row`` points into the group "table"."""
+    """A variable for each column, whose dimension ``<column>_row`` points into "table"."""
     variables, coords = {}, {}
     for series, array in zip(joint.series, arrays, strict=True):
         name = variable_name(series.observable.column)

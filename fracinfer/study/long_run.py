@@ -35,7 +35,7 @@ def stability_of(
     blank = xr.zeros_like(draws["chain"] + draws["draw"], float)
     return stability(
         model,
-        xr.Dataset({k: blank + v for k, v in values.items()}),
+        xr.Dataset({name: blank + value for name, value in values.items() if value is not None}),
         horizon=horizon,
         simulations=simulations,
     )

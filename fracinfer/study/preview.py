@@ -46,7 +46,8 @@ def preview(study: Study) -> Preview:
             rows[-1] |= {"data min": series.value.min(), "data max": series.value.max()}
             if np.mean((series.value < low) | (series.value > high)) > 0.5:
                 sentences.append(
-                    f"Most values of {column} lie outside what the prior expects. Check the units and the priors."
+                    f"Most values of {column} lie outside what the prior expects. Check the units "
+                    "and the priors."
                 )
     return Preview(prior, panels, sentences, pd.DataFrame(rows))
 

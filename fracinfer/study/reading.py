@@ -5,19 +5,17 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from fracinfer.data.observations import Data, read_data
 from fracinfer.data.options import DataOptions
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import InputError, shown
-from fracinfer.solver.arguments import STUDY_RTOL, Accuracy, read_accuracy
+from fracinfer.solver.accuracy import STUDY_RTOL, Accuracy, read_accuracy
 from fracinfer.study.mistakes import Mistakes
+from fracinfer.study.rows import Rows, check_cells, has_unknowns, planned_data
 from fracinfer.study.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.spec import Spec, read_spec
-
-if TYPE_CHECKING:
-    from fracinfer.data.observations import Data
-    from fracinfer.study.assembly import Rows
 
 MAX_STUDY_BYTES = 10_000_000
 
@@ -26,7 +24,7 @@ class Parts(NamedTuple):
     raw: dict[str, Any]  # plain JSON values
     spec: Spec
     model: Model
-    rows: "Rows"
+    rows: Rows
     accuracy: Accuracy
     may_refine: bool
     sampler: SamplerTable
@@ -96,33 +94,27 @@ def read_parts(given: Any, source: str, folder: Path, table: Any = None) -> Part
             settings = (solver.method, solver.rtol, solver.atol, solver.step)
             accuracy = read_accuracy(symbolic(spec.model), *settings, STUDY_RTOL)
 
-    data = _data(study, spec, folder, table, mistakes)
-    if data is None:
-        mistakes.raise_any()
-    from fracinfer.study.assembly import Rows, check_cells, has_unknowns
-
-    assert data is not None
-    rows = Rows(data)
-    check_cells(spec, rows, mistakes)
+    rows = None
+    if (data := _data(study, spec, folder, table, mistakes)) is not None:
+        check_cells(spec, rows := Rows(data), mistakes)
     if not mistakes and not has_unknowns(spec):
         mistakes.add(
             "parameters", "everything is fixed, so there is nothing to fit. Give some priors."
         )
     mistakes.raise_any()
-    assert spec.model is not None and accuracy is not None
+    assert spec.model is not None and accuracy is not None and rows is not None
     return Parts(raw, spec, spec.model, rows, accuracy, solver.refine, sampler)
 
 
 def _data(
     study: StudyTable, spec: Spec, folder: Path, table: Any, mistakes: Mistakes
-) -> "Data | None":
-    from fracinfer.data.observations import Data, read_data
-    from fracinfer.study.assembly import planned_data
+) -> Data | None:
 
     if isinstance(table, Data):
         return table
     observed = list(study.observe) if isinstance(study.observe, Mapping) else []
-    known = [one.column for one in (*spec.settings, *spec.inputs.values()) if one.column]
+    known = [one.column for one in spec.settings if one.column]
+    known += [one.column for one in spec.inputs.values() if one.column]
     if (study.data is None) == (study.design is None):
         mistakes.add(
             "data", "give either [data], with a file and its time column, or a planned [design]."

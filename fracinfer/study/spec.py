@@ -86,7 +86,7 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
 
 
 def _model(table: ModelTable, inputs: list[str], mistakes: Mistakes) -> Model | None:
-    model = None
+    model: Model | None = None
     if (table.name is None) == (table.equations is None):
         mistakes.add("model", "needs either a name from the catalogue or [model.equations].")
     elif table.name is not None:
@@ -134,9 +134,10 @@ def _orders(given: Any, model: Model | None, mistakes: Mistakes) -> list[Setting
         orders = list(_settings(given, "model.q", "q_{}", states, mistakes).values())
     else:
         orders = [one for one in [read_setting(given, "model.q", "q", mistakes)] if one]
-    for order in orders if model is not None else ():
-        with mistakes.under(order.key):
-            _check_order(order, model)  # type: ignore[arg-type]
+    if model is not None:
+        for order in orders:
+            with mistakes.under(order.key):
+                _check_order(order, model)
     return orders
 
 
@@ -149,7 +150,8 @@ def _check_order(order: Setting, model: Model) -> None:
         valid_order(order.given, form)
     elif order.support[0] < 0 or order.support[1] > highest:
         raise InputError(
-            f"q must lie in {allowed} for the {form.derivative.title} derivative, but {order.given} "
+            f"q must lie in {allowed} for the {form.derivative.title} derivative, but "
+            f"{order.given} "
             f'reaches outside. Bound it, as in "Uniform(0.5, {min(highest, 1.5):g})" or with the '
             "lower and upper of a TruncatedNormal."
         )

@@ -46,7 +46,8 @@ def _study_text(model: CatalogueModel) -> str:
     lines = [
         "# A study for fracinfer. Look at it with `fracinfer check study.toml`, then fit it with",
         "# `fracinfer fit study.toml --out results`.",
-        f"# {DATA} is synthetic: the model at q = {example.q:g}, with {_NOISE:.0%} log-normal noise.",
+        f"# {DATA} is synthetic: the model at q = {example.q:g}, with {_NOISE:.0%} log-normal "
+        "noise.",
         f'title = "{model.title} (synthetic data)"',
         "",
         "[model]",

@@ -31,7 +31,7 @@ MAX_STORED = 250_000_000  # draws times observations, each kept twice in a fit
 
 
 class Study:
-    """A checked study. Make one with `from_file` or `from_dict`; docs/study-file.md has the keys."""
+    """A checked study. From `from_file` or `from_dict`; docs/study-file.md has the keys."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts

@@ -40,7 +40,8 @@ def check_truth(study: Study, truth: Any) -> dict[str, float]:
     for name, value in (truth or {}).items():
         if name not in priors:
             raise InputError(
-                f"truth has {shown(name)}, which has no prior in the study. {suggestion(name, priors)}"
+                f"truth has {shown(name)}, which has no prior in the study. "
+                f"{suggestion(name, priors)}"
             )
         checked[name] = finite(value, f"truth[{name!r}]")
         if name in orders:
@@ -66,9 +67,9 @@ def synthesise(study: Study, truth: Mapping[str, float], random: np.random.Gener
         observable = one.observable
         if not np.isfinite(new).all() or (observable.noise_name == "lognormal" and not new.all()):
             raise SolverError(
-                f"No data can be simulated for {observable.column} at this truth: the solution blows "
-                "up or cannot be solved, or its mean is impossible under the noise. Narrow the "
-                "priors; `fracinfer check` shows how often this happens."
+                f"No data can be simulated for {observable.column} at this truth: the solution "
+                "blows up or cannot be solved, or its mean is impossible under the noise. Narrow "
+                "the priors; `fracinfer check` shows how often this happens."
             )
         limit = -np.inf if observable.limit is None else observable.limit
         limits = np.where(one.is_below, one.value, limit)  # a cell's own limit holds for it

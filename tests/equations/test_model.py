@@ -69,7 +69,8 @@ def test_bad_models_are_refused(make, words):
 
 def test_solving_does_not_import_pymc():
     program = (
-        "import sys, fracinfer as fi; fi.solve(fi.models.relaxation, [0, 1], {'k': 1}, {'y': 1}, 0.5);"
+        "import sys, fracinfer as fi;"
+        "fi.solve(fi.models.relaxation, [0, 1], {'k': 1}, {'y': 1}, 0.5);"
         "sys.exit('pymc' in sys.modules or 'pytensor' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

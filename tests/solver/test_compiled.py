@@ -11,7 +11,8 @@ from fracinfer.solver.compiled import optimised_module
 
 PROGRAM = """
 import sys, fracinfer as fi
-print(float(fi.solve(fi.Model({'x': sys.argv[1]}), [0, 1], {'k': 1}, {'x': 1}, method='adams')[1, 0]))
+model = fi.Model({'x': sys.argv[1]})
+print(float(fi.solve(model, [0, 1], {'k': 1}, {'x': 1}, method='adams')[1, 0]))
 """
 
 

@@ -23,7 +23,20 @@ def test_all_mistakes_come_at_once_each_with_its_key():
         fi.Study.from_dict(study)
     keys = [line.removeprefix("  - ").split(":")[0] for line in str(caught.value).splitlines()[1:]]
     assert sorted(keys) == sorted(
-        ["samplr", "model.q", "observe.hare.colour", "observe.hare.noise", "observe.lynx.mean", "parameters.alpha", "parameters.betta", "initial.prey", "sampler.draws", "sampler.sed", "solver", "data"]
+        [
+            "samplr",
+            "model.q",
+            "observe.hare.colour",
+            "observe.hare.noise",
+            "observe.lynx.mean",
+            "parameters.alpha",
+            "parameters.betta",
+            "initial.prey",
+            "sampler.draws",
+            "sampler.sed",
+            "solver",
+            "data",
+        ]
     )
     assert "Did you mean 'seed'" in str(caught.value)
 

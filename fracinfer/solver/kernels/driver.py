@@ -37,7 +37,7 @@ def _is_valid(problem: Problem, theta: Pointer) -> bool:
 
 
 def forward(bundle: int, theta: Pointer, result: Pointer, tape: Pointer) -> None:
-    """A failed solve gives +inf throughout: likelihoods then give -inf, where NaN would give NaN."""
+    """A failed solve gives +inf throughout: a likelihood makes -inf of that, but NaN of NaN."""
     for index in range(integers(bundle)[BUNDLE_COUNT]):
         address = integers(bundle)[BUNDLE_HEADER + index]
         problem = problem_at(address)

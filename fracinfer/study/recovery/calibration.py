@@ -21,7 +21,7 @@ GRID = np.linspace(0, 1, 21)[1:-1]
 
 
 def summarise(table: pd.DataFrame, prior_sd: Mapping[str, float]) -> pd.DataFrame:
-    """One row for each variable. Replicates that failed a check count too: leaving them out would flatter."""
+    """By variable. Replicates that failed a check count too: leaving them out would flatter."""
     rows = {}
     for name, own in table.dropna(subset="mean").groupby("variable", sort=False):
         error, count = own["mean"] - own["truth"], len(own)
@@ -65,7 +65,7 @@ def rank_curves(ranks: Mapping[str, Floats]) -> dict[str, RankCurve]:
 
 @lru_cache(maxsize=16)
 def band(count: int, level: float) -> tuple[Floats, Floats]:
-    """Simultaneous bands for an empirical distribution function (Säilynoja, Bürkner and Vehtari 2022).
+    """Simultaneous bands for an ECDF (Säilynoja, Bürkner and Vehtari 2022).
 
     They are pointwise binomial intervals, widened until uniform ranks leave them anywhere with
     probability ``level``.
@@ -101,14 +101,17 @@ def _check_fits(outcomes: pd.DataFrame) -> Check:
     share = counts.get("passed", 0) / total
     message = f"{counts.get('passed', 0)} of {total} replicates passed their own checks."
     if share < 1:
-        message += f" {counts.get('failed a check', 0)} failed one, and {counts.get('error', 0)} ended in an error."
+        message += (
+            f" {counts.get('failed a check', 0)} failed one, and {counts.get('error', 0)} ended "
+            "in an error."
+        )
     if share < MIN_PASSED:
         message += " See the reasons in replicates.csv; more draws or narrower priors usually help."
     return Check("fits", bool(share >= MIN_PASSED), float(share), message)
 
 
 def _check_coverage(summary: pd.DataFrame, is_from_prior: bool) -> Check:
-    """At a fixed truth a sound interval may cover more often than it says, so only too few count."""
+    """At a fixed truth a sound interval may cover too often, so only too seldom counts."""
     side = "two-sided" if is_from_prior else "less"
     off = [
         f"{name} ({row.coverage_90:.0%})"
@@ -120,9 +123,15 @@ def _check_coverage(summary: pd.DataFrame, is_from_prior: bool) -> Check:
     ]
     coverage = summary["coverage_90"]
     if off:
-        message = f"90% intervals do not cover 90% of the truths for {listed(off, 8)}. Do not take them at their word."
+        message = (
+            f"90% intervals do not cover 90% of the truths for {listed(off, 8)}. Do not take them "
+            "at their word."
+        )
     else:
-        message = f"90% intervals cover {coverage.min():.0%} to {coverage.max():.0%} of the truths, as chance allows."
+        message = (
+            f"90% intervals cover {coverage.min():.0%} to {coverage.max():.0%} of the truths, as "
+            "chance allows."
+        )
     return Check("coverage", not off, float(coverage.min()), message)
 
 

@@ -115,7 +115,7 @@ def _on_design_of(study: Study, other: Study) -> Study:
     columns = [sorted(one.column for one in parts.spec.observed) for parts in (ours, theirs)]
     if columns[0] != columns[1] or not set(theirs.rows.data.values) <= set(ours.rows.data.values):
         raise InputError(
-            f"The simulating study must use the columns of the fitted one, {list(ours.rows.data.values)}; "
-            f"it uses {list(theirs.rows.data.values)}."
+            "The simulating study must use the columns of the fitted one, "
+            f"{list(ours.rows.data.values)}; it uses {list(theirs.rows.data.values)}."
         )
     return restored(theirs.raw, ours.rows.data)

@@ -62,7 +62,7 @@ def _essentials(study: dict[str, Any]) -> dict[str, Any]:
 
 
 def run_replicate(job: Job, index: int) -> Record:
-    """The seeds come from the job's seed and ``index`` alone, so the result is the same anywhere."""
+    """Seeds come from the job's and ``index`` alone, so it does not matter where this runs."""
     if job.version != __version__:
         raise FracinferError(
             f"A worker has fracinfer {__version__}, not {job.version}. Install the same everywhere."

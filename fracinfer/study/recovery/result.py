@@ -98,7 +98,8 @@ def findings(recovery: Recovery) -> list[str]:
     source = f"{fixed} and any other truths drawn" if fixed else "truths drawn"
     other = ", from another study than the one fitted" if job.generator != job.study else ""
     sentences = [
-        f"{count:,} synthetic data sets were made with {source} from the prior{other} (seed {job.seed})."
+        f"{count:,} synthetic data sets were made with {source} from the prior{other} (seed "
+        f"{job.seed})."
     ]
     for name in (
         one.name for one in parts_of(recovery.study).spec.orders if one.name in summary.index
@@ -113,6 +114,7 @@ def findings(recovery: Recovery) -> list[str]:
         detected = int(recovery.replicates["memory_detected"].eq(True).sum())
         low, high = stats.binomtest(detected, count).proportion_ci(method="wilson")
         sentences.append(
-            f"The comparison with q = 1 detects memory in {detected} of {count} ({low:.0%} to {high:.0%})."
+            f"The comparison with q = 1 detects memory in {detected} of {count} ({low:.0%} to "
+            f"{high:.0%})."
         )
     return sentences

@@ -110,6 +110,6 @@ def connect(address: str) -> Any:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`, "
-            "and workers with `dask worker ADDRESS`."
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask "
+            "scheduler`, and workers with `dask worker ADDRESS`."
         ) from None

@@ -1,0 +1,128 @@
+"""How time and memory grow with steps, states, parameters, stiffness, rows and groups."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+
+import fracinfer as fi
+from benchmarks.problems import PROBLEMS
+from benchmarks.solvers import compiled
+from benchmarks.timing import Ratio, seconds, shown
+from fracinfer.inference.density import Density
+from fracinfer.inference.pilots import UNCOMPILED
+from fracinfer.solver.mesh import Resolution
+from fracinfer.solver.problem import problem_for
+from fracinfer.study.study import joint_of
+
+
+def peak_bytes(make):
+    """Of building and running once. The kernels' own working arrays, which tracemalloc cannot see,
+    are a fixed multiple of the tape, which it can.
+    """
+    problem_for.cache_clear()
+    gc.collect()
+    tracemalloc.start()
+    make()()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth(what, make, small, large, memory=None):
+    """``make(size)`` gives a function to time; ``memory(size)``, if given, one to weigh."""
+    times = [seconds(make(size), 1.0) for size in (small, large)]
+    yield Ratio(
+        f"{what}, {small:,} to {large:,}: time",
+        times[1] / times[0],
+        None,
+        12,
+        " to ".join(map(shown, times)),
+    )
+    sizes = [peak_bytes(lambda size=size: (memory or make)(size)) for size in (small, large)]
+    detail = " to ".join(f"{size / 1e6:.3g} MB" for size in sizes)
+    yield Ratio(f"{what}, {small:,} to {large:,}: memory", sizes[1] / sizes[0], None, 12, detail)
+
+
+def with_steps(count, mode="NUMBA"):
+    problem = PROBLEMS[0]
+    return compiled(problem, mode=mode, step=1.175 * problem.end / count, method="adams")
+
+
+def chain(states, mode="NUMBA", gradient=True):
+    """A sparse food chain with two parameters for each state."""
+    equations = {
+        f"x{k}": f"r{k}*x{k}*(1 - x{k}) + d{k}*(x{(k - 1) % states} - x{k})" for k in range(states)
+    }
+    model, x = fi.Model(equations), pt.dvector()
+    params = {name: x[k] for k, name in enumerate(model.parameters)}
+    initial = dict(zip(model.states, np.linspace(0.1, 0.9, states).tolist(), strict=True))
+    y = fi.trajectory(model, np.arange(11.0), params, initial, x[2 * states], step=0.005)
+    function = pytensor.function(
+        [x], [y, pytensor.grad(y.sum(), x)] if gradient else [y], mode=mode
+    )
+    point = np.full(2 * states + 1, 0.8)
+    return lambda: function(point)
+
+
+def density(rows, groups):
+    times = np.tile(np.linspace(0.5, 10, rows), groups) + np.repeat(
+        np.linspace(0, 0.4, groups), rows
+    )
+    table = pd.DataFrame(
+        {"time": times, "site": np.repeat(np.arange(groups), rows), "y": np.exp(-times / 5)}
+    )
+    study = {
+        "model": {"name": "relaxation", "q": "Uniform(0.5, 1)"},
+        "parameters": {"k": {"prior": "LogNormal(0, 1)", "spread": "HalfNormal(1)"}},
+        "initial": {"y": 1},
+        "data": {"time": "time", "group": "site", "t0": 0},
+        "observe": {"y": {"noise": "lognormal", "sigma": "HalfNormal(1)"}},
+    }
+    made = Density(
+        joint_of(fi.Study.from_dict(study, data=table)), Resolution("adams", 0.1, 0.2, 3.5, 1e-6)
+    )
+    return lambda: made(np.zeros(made.size))
+
+
+def ratios(folder):
+    for problem in PROBLEMS:
+        both, alone = (seconds(compiled(problem, gradient)) for gradient in (True, False))
+        what = f"Solve and gradient over solve: {problem.name}, {len(problem.values)} parameters"
+        yield Ratio(what, both / alone, None, 3, f"{shown(both)} against {shown(alone)}")
+    both, alone = (seconds(chain(200, gradient=gradient)) for gradient in (True, False))
+    yield Ratio(
+        "Solve and gradient over solve: 400 parameters",
+        both / alone,
+        None,
+        3,
+        f"{shown(both)} against {shown(alone)}",
+    )
+
+    for small in (1000, 10_000, 100_000):
+        yield from growth(
+            "Steps", with_steps, small, 10 * small, lambda size: with_steps(size, UNCOMPILED)
+        )
+    yield from growth("States", chain, 20, 200, lambda size: chain(size, UNCOMPILED))
+    yield from growth("Rows", lambda rows: density(rows, 1), 2000, 20_000)
+    yield from growth("Groups", lambda groups: density(15, groups), 20, 200)
+
+    for q in (0.2, 0.5, 0.8, 1.0):
+        stiff, mild = (
+            seconds(
+                lambda k=k, q=q: fi.solve(
+                    fi.models.relaxation, np.arange(11.0), {"k": k}, {"y": 1}, q
+                )
+            )
+            for k in (1e6, 1)
+        )
+        yield Ratio(
+            f"Relaxation at q = {q:g}: k = 1e6 over k = 1",
+            stiff / mild,
+            None,
+            10,
+            f"{shown(stiff)} against {shown(mild)}",
+        )

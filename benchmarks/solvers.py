@@ -1,0 +1,143 @@
+"""fracinfer beside its peers, each on the cheapest settings that reach the same error."""
+
+import logging
+import time
+import warnings
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+import fracinfer as fi
+from benchmarks import peers
+from benchmarks.problems import OUTPUTS, PROBLEMS
+from benchmarks.timing import Ratio, seconds, shown
+from fracinfer.report.style import colour, panels
+
+ERROR = 1e-4
+PATIENCE = 20.0  # seconds for one solve; a peer that needs more counts with the time it had reached
+OURS, OUR_SOLVE = "fracinfer, with gradient", "fi.solve"
+NUMBA, JAX, FDEINT = "Numba PECE", "JAX scan, with gradient", "FDEint, with gradient"
+
+
+def compiled(problem, gradient=True, mode="NUMBA", **options):
+    """The solve as a PyTensor function of all the parameters, initial states and the order."""
+    x, count = pt.dvector(), len(problem.values)
+    point = np.array([*problem.values, *problem.start, problem.q])
+    parts = [x[k] for k in range(len(point))]
+    _, _, params, initial, q = problem.arguments()
+    pilot = {"params": params, "initial": initial, "q": q}
+    y = fi.trajectory(
+        *problem.arguments(parts[:count], parts[count:-1], parts[-1]), pilot=pilot, **options
+    )
+    function = pytensor.function(
+        [x], [y, pytensor.grad(y.sum(), x)] if gradient else [y], mode=mode
+    )
+    function.trust_input = True
+    return lambda: function(point)[0]
+
+
+def error_of(run, reference):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return float(np.nan_to_num(np.abs(run() / reference - 1).max(), nan=np.inf))
+        except (ValueError, ArithmeticError):  # an unstable step, in a peer
+            return np.inf
+
+
+def fewest_steps(make, problem, reference, limit):
+    """Within 5%. None if a solve would take longer than ``limit`` seconds."""
+    low, steps = 0, 5 * OUTPUTS
+    while True:
+        started = time.perf_counter()
+        if error_of(make(problem, steps), reference) <= ERROR:
+            break
+        if time.perf_counter() - started > limit / 1.5 and steps > 5 * OUTPUTS:
+            return None
+        low, steps = steps, 2 * steps
+    while steps - low > max(0.05 * steps, OUTPUTS):
+        middle = (low + steps) // (2 * OUTPUTS) * OUTPUTS
+        low, steps = (
+            (low, middle)
+            if error_of(make(problem, middle), reference) <= ERROR
+            else (middle, steps)
+        )
+    return steps
+
+
+def curve(runs, reference):
+    """(error, time) for each run."""
+    return [(error, seconds(run, 0.3)) for run in runs if (error := error_of(run, reference)) < 0.1]
+
+
+def measure(problem):
+    reference = fi.solve(*problem.arguments(), rtol=1e-10).values
+    tolerances = [1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7]
+    curves = {
+        OURS: curve((compiled(problem, rtol=rtol) for rtol in tolerances), reference),
+        OUR_SOLVE: curve(
+            (lambda r=r: fi.solve(*problem.arguments(), rtol=r).values for r in tolerances),
+            reference,
+        ),
+    }
+    steps = fewest_steps(peers.numba_pece, problem, reference, PATIENCE)
+    ladder = [max(int(steps * share) // OUTPUTS, 1) * OUTPUTS for share in (0.25, 0.5, 1, 2, 4)]
+    curves[NUMBA] = curve((peers.numba_pece(problem, count) for count in ladder), reference)
+    for name, make in (
+        (JAX, peers.jax_scan),
+        (FDEINT, peers.fdeint),
+    ):  # the same scheme, so the same steps
+        curves[name] = curve((make(problem, count) for count in ladder[:3]), reference)
+
+    best, choice = PATIENCE, None
+    for name, make in peers.PYCAPUTO.items():
+        count = fewest_steps(make, problem, reference, best)
+        if count and (took := seconds(make(problem, count), 0.3)) < best:
+            best, choice = took, (name, make, count)
+    name, make, count = choice
+    curves[f"pycaputo ({name})"] = curve(
+        (make(problem, k) for k in (count // 4, count // 2, count)), reference
+    )
+    return curves
+
+
+def ratios(folder):
+    logging.disable(logging.WARNING)
+    figure, axes = panels(len(PROBLEMS), 2, (4.8, 3.3))
+    for one, problem in zip(axes, PROBLEMS, strict=True):
+        curves = measure(problem)
+        for index, (name, points) in enumerate(curves.items()):
+            one.loglog(
+                *np.transpose(sorted(points)), ".-", color=colour(index), label=name.split(" (")[0]
+            )
+        one.axvline(ERROR, color="black", linewidth=0.6, linestyle=":")
+        one.set(title=problem.name, xlabel="largest relative error", ylabel="seconds")
+        took = {
+            name: min(t for error, t in points if error <= ERROR) for name, points in curves.items()
+        }
+        targets = (500, 10_000, 10, 100) if problem is PROBLEMS[0] else (None,) * 4
+        pairs = ((JAX, OURS), (FDEINT, OURS), (NUMBA, OURS), (list(curves)[-1], OUR_SOLVE))
+        for (theirs, ours), target in zip(pairs, targets, strict=True):
+            detail = f"{shown(took[theirs])} against {shown(took[ours])}"
+            yield Ratio(
+                f"{problem.name}: {theirs} over {ours}",
+                took[theirs] / took[ours],
+                target,
+                None,
+                detail,
+            )
+        if problem is PROBLEMS[0]:
+            default = seconds(compiled(problem, mode=None, rtol=1e-4))
+            what = f"{problem.name}: {NUMBA} over fracinfer in PyTensor's default mode"
+            yield Ratio(
+                what,
+                took[NUMBA] / default,
+                10,
+                None,
+                f"{shown(took[NUMBA])} against {shown(default)}",
+            )
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    figure.savefig(folder / "error-against-time.png", dpi=100)

@@ -1,0 +1,71 @@
+"""The method and the tolerance that a user asks for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracinfer.equations.model import Symbolic
+from fracinfer.equations.values import by_name, finite
+from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.solver.mesh import TEXTBOOK
+
+Floats = NDArray[np.float64]
+METHODS = ("auto", "adams", "implicit", *TEXTBOOK)
+# The defaults. A study starts loosest, because it goes on to refine until its likelihood is still.
+SOLVE_RTOL, TRAJECTORY_RTOL, STUDY_RTOL = 1e-6, 1e-4, 1e-3
+RTOL_RANGE = (1e-11, 0.1)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What a mesh is chosen for: a tolerance, or else a ``step``."""
+
+    method: str
+    rtol: float
+    atol: tuple[float, ...]  # for each state; NaN stands for the default
+    step: float | None = None
+
+    def allowed(self, outputs: Floats, initial: Floats) -> Floats:
+        """The error allowed in each output."""
+        size = np.abs(outputs)
+        default = self.rtol / 1000 * np.maximum(size.max(axis=0), np.abs(initial))
+        return np.where(np.isnan(self.atol), default, self.atol) + self.rtol * size
+
+
+def read_accuracy(
+    form: Symbolic, method: Any, rtol: Any, atol: Any, step: Any, default_rtol: float
+) -> Accuracy:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"There is no method {shown(method)}. {suggestion(method, METHODS)}")
+    if method not in ("auto", *methods_for(form)):
+        raise InputError(
+            f"method={method!r} cannot solve equations with the {form.derivative.title} "
+            "derivative. Use method='auto'."
+        )
+    if step is None and method in TEXTBOOK:
+        raise InputError(f"method={method!r} works on a uniform step. Give one, as in step=0.01.")
+    if step is not None:
+        if rtol is not None or atol is not None:
+            raise InputError("step takes the place of a tolerance. Give step, or rtol and atol.")
+        if (step := finite(step, "step")) <= 0:
+            raise InputError(f"step must be positive; got {step:g}.")
+    rtol = default_rtol if rtol is None else finite(rtol, "rtol")
+    if not RTOL_RANGE[0] <= rtol <= RTOL_RANGE[1]:
+        raise InputError(f"rtol must be from {RTOL_RANGE[0]:g} to {RTOL_RANGE[1]:g}; got {rtol:g}.")
+    if not isinstance(atol, Mapping):
+        atol = dict.fromkeys(form.states, atol)
+    given = by_name(dict.fromkeys(form.states) | dict(atol), form.states, "atol")
+    atols = tuple(np.nan if value is None else finite(value, "atol") for value in given)
+    if any(value < 0 for value in atols):
+        raise InputError(f"atol cannot be negative; got {np.nanmin(atols):g}.")
+    return Accuracy(method, rtol, atols, step)
+
+
+def methods_for(form: Symbolic) -> tuple[str, ...]:
+    """The methods that can solve a model. The first two, at most, have error control."""
+    if form.derivative.is_caputo:
+        return METHODS[1:]
+    return ("adams", "implicit") if form.derivative.name == "conformable" else ("implicit",)
