@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile import Mode
@@ -14,6 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from fracinfer.equations.values import finite, order_range, valid_order
 from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.inference.stacking import stacked
 from fracinfer.solver.arguments import is_nonzero, slope_error
 from fracinfer.solver.system import System
 
@@ -22,13 +22,6 @@ UNCOMPILED = Mode(linker="py", optimizer="fast_compile")  # for graphs that run 
 _PILOTS = 40
 _ORDER_DRAWS = 200
 _SECTIONS = ("params", "initial", "initial_slope", "q")
-
-
-def stacked(entries: Sequence[Any]) -> Any:
-    """Theta as one tensor."""
-    return pt.stack(
-        [pt.as_tensor_variable(np.float64(e)) if isinstance(e, float) else e for e in entries]
-    )
 
 
 def prior_pilots(system: System, entries: Sequence[Any], model: Any) -> Floats | None:

@@ -13,7 +13,8 @@ from fracinfer.equations.model import Model, symbolic
 from fracinfer.equations.values import finite
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.inference.op import Locate, Solve, Tensor
-from fracinfer.inference.pilots import given_pilots, prior_pilots, stacked
+from fracinfer.inference.pilots import given_pilots, prior_pilots
+from fracinfer.inference.stacking import stacked
 from fracinfer.solver.accuracy import TRAJECTORY_RTOL, read_accuracy
 from fracinfer.solver.arguments import is_classical, read_theta
 from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh

@@ -47,7 +47,7 @@ def at_step(
     """The resolution for a user's ``step``, with the other sources of error in proportion."""
     fraction = min(step / (schedule.lengths.max().item() or step), 1)
     scale = 0.01 if method == "implicit" else 10  # of each method's own error constant
-    memory = None if classical else min(max(scale * fraction**RATE, BEST_MEMORY), 1e-7)
+    memory = None if classical else min(max(scale * fraction**RATE, 1e-11), 1e-7)
     return Resolution(method, step, min(0.5, 8 * fraction), grading, memory)
 
 

@@ -148,3 +148,19 @@ def test_one_tensor_used_twice():
         return fi.trajectory(fi.models.relaxation, [0, 2], {"k": v[0]}, {"y": v[0]}, v[0], step=0.1)
 
     assert_exact(build, [0.8])
+
+
+def test_many_entries_from_one_vector_and_from_elsewhere():
+    model = fi.Model({f"x{k}": f"-r{k}*x{k} + x{(k + 1) % 10}/9" for k in range(10)})
+
+    def build(v):
+        params = {f"r{k}": v[9 - k] if k % 3 else v[9 - k] ** 2 for k in range(10)}
+        initial = {f"x{k}": v[0] if k == 4 else k / 10 for k in range(10)}
+        return fi.trajectory(model, [0, 2], params, initial, v[10], step=0.05)
+
+    point = np.linspace(0.2, 0.9, 11)
+    assert_exact(build, point)
+    as_numbers = build(point.tolist()).eval(mode=UNCOMPILED)
+    np.testing.assert_allclose(
+        value_and_gradient(build, 11)(point)[0], as_numbers.ravel() @ np.cos(range(20))
+    )
