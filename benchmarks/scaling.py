@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,11 @@ import pytensor.tensor as pt
 import fracinfer as fi
 from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import compiled
-from benchmarks.timing import Ratio, seconds, shown
+from benchmarks.timing import Ratio, seconds, shown, side_by_side
 from fracinfer.inference.density import Density
 from fracinfer.inference.pilots import UNCOMPILED
-from fracinfer.solver.mesh import Resolution
 from fracinfer.solver.problem import problem_for
-from fracinfer.study.study import joint_of
+from fracinfer.study.study import joint_of, mesher_of
 
 
 def peak_bytes(make):
@@ -34,7 +34,7 @@ def peak_bytes(make):
 
 def growth(what, make, small, large, memory=None):
     """``make(size)`` gives a function to time; ``memory(size)``, if given, one to weigh."""
-    times = [seconds(make(size), 1.0) for size in (small, large)]
+    times = side_by_side(make(small), make(large))
     yield Ratio(
         f"{what}, {small:,} to {large:,}: time",
         times[1] / times[0],
@@ -47,9 +47,17 @@ def growth(what, make, small, large, memory=None):
     yield Ratio(f"{what}, {small:,} to {large:,}: memory", sizes[1] / sizes[0], None, 12, detail)
 
 
-def with_steps(count, mode="NUMBA"):
+@cache
+def step_for(count):
     problem = PROBLEMS[0]
-    return compiled(problem, mode=mode, step=1.175 * problem.end / count, method="adams")
+    step = problem.end / count
+    for _ in range(4):  # the graded start adds steps
+        step *= fi.solve(*problem.arguments(), step=step, method="adams").attrs["steps"] / count
+    return step
+
+
+def with_steps(count, mode="NUMBA"):
+    return compiled(PROBLEMS[0], mode=mode, step=step_for(count), method="adams")
 
 
 def chain(states, mode="NUMBA", gradient=True):
@@ -82,18 +90,18 @@ def density(rows, groups):
         "data": {"time": "time", "group": "site", "t0": 0},
         "observe": {"y": {"noise": "lognormal", "sigma": "HalfNormal(1)"}},
     }
-    made = Density(
-        joint_of(fi.Study.from_dict(study, data=table)), Resolution("adams", 0.1, 0.2, 3.5, 1e-6)
-    )
+    study = fi.Study.from_dict(study, data=table)
+    joint = joint_of(study)
+    made = Density(joint, mesher_of(study).asked(np.zeros((1, joint.unknowns.size))))
     return lambda: made(np.zeros(made.size))
 
 
 def ratios(folder):
     for problem in PROBLEMS:
-        both, alone = (seconds(compiled(problem, gradient)) for gradient in (True, False))
+        both, alone = side_by_side(compiled(problem), compiled(problem, gradient=False))
         what = f"Solve and gradient over solve: {problem.name}, {len(problem.values)} parameters"
         yield Ratio(what, both / alone, None, 3, f"{shown(both)} against {shown(alone)}")
-    both, alone = (seconds(chain(200, gradient=gradient)) for gradient in (True, False))
+    both, alone = side_by_side(chain(200), chain(200, gradient=False))
     yield Ratio(
         "Solve and gradient over solve: 400 parameters",
         both / alone,

@@ -41,6 +41,12 @@ def seconds(function, budget=0.5):
     return best
 
 
+def side_by_side(*functions):
+    """The least time of each, taken in turns so that a busy moment cannot favour one."""
+    rounds = [[seconds(function, 0.4) for function in functions] for _ in range(5)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def shown(time):
     unit, scale = next(
         pair

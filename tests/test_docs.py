@@ -38,17 +38,25 @@ def as_python(language, text):
         named = re.match(r"# (\S+\.toml)\n", text)
         return f"_pathlib.Path({named[1]!r}).write_text({text!r})" if named else ""
     if language == "sh":
-        lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
-        assert all(line[0] in ("fracinfer", "make", "pip", "python3", ".") for line in lines if line)
+        lines = [
+            shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()
+        ]
+        assert all(
+            line[0] in ("fracinfer", "make", "pip", "python3", ".") for line in lines if line
+        )
         return "\n".join(f"_command({line[1:]!r})" for line in lines if line[:1] == ["fracinfer"])
     return text if language == "python" else ""
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
 def test_the_code_runs(page, tmp_path):
     for folder in ("data", "case_studies"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    program = "\n".join([PRELUDE, *(as_python(*block) for block in BLOCK.findall(page.read_text()))])
+    program = "\n".join(
+        [PRELUDE, *(as_python(*block) for block in BLOCK.findall(page.read_text()))]
+    )
     command = [os.environ.get("DOCS_PYTHON", sys.executable), "-c", program]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
@@ -61,7 +69,9 @@ def test_links_lead_somewhere():
             assert target.exists(), (page, path)
             if anchor:
                 titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], (
+                    anchor
+                )
 
 
 def test_the_api_page_lists_exactly_the_public_names():

@@ -2,7 +2,17 @@ import re
 
 from tests.studies import ROOT
 
-LAYERS = ["equations", "models", "solver", "dynamics", "data", "inference", "study", "report", "cli"]
+LAYERS = [
+    "equations",
+    "models",
+    "solver",
+    "dynamics",
+    "data",
+    "inference",
+    "study",
+    "report",
+    "cli",
+]
 
 
 def test_imports_run_one_way():

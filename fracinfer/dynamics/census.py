@@ -1,9 +1,15 @@
 """Every equilibrium of every case of a Field, in columns: what all the analyses start from."""
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from fracinfer.cores import available_cores
 from fracinfer.dynamics.faces import possible_faces
 from fracinfer.dynamics.field import Face, Field, face_name
 from fracinfer.dynamics.locate import locate
@@ -12,6 +18,10 @@ from fracinfer.dynamics.search import Found
 from fracinfer.dynamics.verdicts import Judged, Verdict, judge
 from fracinfer.errors import listed
 from fracinfer.models.entry import label_of
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+_THREADED = 500  # cases
 
 
 @dataclass(frozen=True)
@@ -59,11 +69,22 @@ class Census:
         return self.count(self.verdict == Verdict.UNDECIDED.value).any(axis=1)
 
 
+def _each(work: Callable[[Task], Result], tasks: Sequence[Task], cases: int) -> list[Result]:
+    """With many cases NumPy does the work, so threads can share it. The largest faces come last,
+    and are begun first.
+    """
+    if cases < _THREADED:
+        return [work(task) for task in tasks]
+    with threadpool_limits(1), ThreadPoolExecutor(available_cores()) as pool:
+        return list(pool.map(work, tasks[::-1]))[::-1]
+
+
 def take_census(field: Field) -> Census:
     faces, parts, complete = [], [], np.ones(field.cases, bool)
     reasons: dict[str, list[str]] = {}
-    for face in possible_faces(field):
-        found, doubts = locate(field, face)
+    possible = list(possible_faces(field))
+    located = _each(partial(locate, field), possible, field.cases)
+    for face, (found, doubts) in zip(possible, located, strict=True):
         if found.dimension.any():
             spread = np.unique(found.case[found.dimension > 0])
             doubts = {
@@ -87,11 +108,14 @@ def take_census(field: Field) -> Census:
     order = np.lexsort((*found.points.astype(np.float32).T[::-1], index, found.case))
     found, index = found.where(order), index[order]
 
-    jacobians, sizes = field.jacobian(found.points, found.case)
-    slack = found.error[:, None, None] * sizes
+    def judged_at(rows: np.ndarray) -> Judged:
+        own = found.where(rows)
+        jacobians, sizes = field.jacobian(own.points, own.case)
+        return judge(field, jacobians, own.error[:, None, None] * sizes, own.case)
+
     # Face by face, as the zeros that a face puts in the Jacobian make the test much cheaper.
     rows = [np.flatnonzero(index == k) for k in range(len(faces))] or [index]
-    pieces = [judge(field, jacobians[r], slack[r], found.case[r]) for r in rows]
+    pieces = _each(judged_at, rows, field.cases)
     back = np.argsort(np.concatenate(rows))
     judged = Judged(*(np.concatenate(c)[back] for c in zip(*pieces, strict=True)))
     # One point does not speak for a continuum, and no point of one attracts all its neighbours.

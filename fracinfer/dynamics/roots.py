@@ -19,6 +19,7 @@ from fracinfer.dynamics.paths import END, System, largest, polish, track
 SIMPLE, SINGULAR, ESCAPED, LOST = range(4)  # how a path ends
 _ATTEMPTS = (1.0, 3.0, 10.0)  # the care taken on each
 _MANY = 24  # cases from which it pays to start all of them from their centre
+_LANDMARKS, _CURVED_AXES = 120, 7  # of the surface from which still more cases start
 _CHUNK = 4000  # paths followed at once
 
 
@@ -34,12 +35,13 @@ class Roots:
         """(case, path, path): whether two paths end at the same finite root, each with itself."""
         finite = self.end <= SINGULAR
         reach = 10 * (self.error[:, :, None] + self.error[:, None, :]) + 1e-9
-        same = finite[:, :, None] & finite[:, None, :]
-        for column in np.moveaxis(self.z, -1, 0):
-            same &= np.abs(column.real[:, :, None] - column.real[:, None, :]) <= reach
-        case, a, b = np.nonzero(same)
-        turn = wrapped((self.z[case, a] - self.z[case, b]).imag)
-        same[case, a, b] = largest(turn) <= reach[case, a, b]
+        height = self.z.real.mean(axis=-1)  # a quick test first, which few pairs pass
+        near = np.abs(height[:, :, None] - height[:, None, :]) <= reach
+        case, a, b = np.nonzero(np.triu(near & finite[:, :, None] & finite[:, None, :], 1))
+        gap = self.z[case, a] - self.z[case, b]
+        same = finite[:, :, None] & np.eye(finite.shape[1], dtype=bool)
+        apart = np.maximum(largest(gap.real), largest(wrapped(gap.imag)))
+        same[case, a, b] = same[case, b, a] = apart <= reach[case, a, b]
         return same
 
 
@@ -87,6 +89,8 @@ class _Family:
         if self.is_linear:
             attempt(lambda rows: self._newton(np.zeros((1, self.system.n), complex), rows))
         elif len(logs) >= _MANY and (centre := self._centre(logs)):
+            if len(logs) >= 5 * _LANDMARKS and (guess := self._surface(centre[1], logs)):
+                attempt(lambda rows: self._newton(guess(rows), rows, 4))
             attempt(lambda rows: self._newton(centre[1], rows))
             attempt(lambda rows: self._follow(*centre, rows, _ATTEMPTS[0]))
         for seed in range(len(_ATTEMPTS)):
@@ -120,9 +124,37 @@ class _Family:
         roots = self._follow(*self.generic(0), centre[None], _ATTEMPTS[0])
         return (centre, roots.z[0]) if (roots.end == SIMPLE).all() else None
 
-    def _newton(self, z: np.ndarray, logs: np.ndarray) -> Roots:
-        targets = np.repeat(logs, self.count, axis=0)
-        z, error, _ = polish(self.system, np.tile(z, (len(logs), 1)), targets, 12)
+    def _surface(
+        self, z: np.ndarray, logs: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Guess each root as a quadratic in the coefficients, fitted to a few cases.
+
+        Draws of a posterior lie close together, so Newton's method then needs one step or two.
+        """
+        some = logs[np.random.default_rng(0).choice(len(logs), _LANDMARKS, replace=False)]
+        known = self._newton(z, some)
+        is_solved = (known.end == SIMPLE).all(axis=1)
+        if is_solved.mean() < 0.9:
+            return None
+        middle = some.real.mean(axis=0)
+        _, spreads, axes = np.linalg.svd(some.real - middle, full_matrices=False)
+        axes = axes[spreads > 1e-9]
+        first, second = np.triu_indices(min(len(axes), _CURVED_AXES))
+
+        def features(rows: np.ndarray) -> np.ndarray:
+            x = (rows.real - middle) @ axes.T
+            return np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
+
+        found = known.z[is_solved].reshape(is_solved.sum(), -1)
+        found = found.real + 1j * (found[0].imag + wrapped((found - found[0]).imag))
+        weights = np.linalg.lstsq(features(some[is_solved]), found)[0]
+        return lambda rows: (features(rows) @ weights).reshape(len(rows), *z.shape)
+
+    def _newton(self, z: np.ndarray, logs: np.ndarray, iterations: int = 12) -> Roots:
+        """``z`` is a start for each path, or for each case and path."""
+        targets, n = np.repeat(logs, self.count, axis=0), self.system.n
+        starts = np.broadcast_to(z, (len(logs), self.count, n)).reshape(-1, n)
+        z, error, _ = polish(self.system, starts, targets, iterations)
         return self._checked(z, np.where(error < 1e-8, SIMPLE, LOST), error, shared=LOST)
 
     def _follow(self, start: np.ndarray, z: np.ndarray, logs: np.ndarray, care: float) -> Roots:

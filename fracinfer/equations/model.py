@@ -1,5 +1,6 @@
 """A system of equations ``D^q state = text``."""
 
+import math
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -71,6 +72,7 @@ class Model:
     ) -> None:
         states, inputs = _states(equations), _names(inputs, "inputs")
         _check_variables(states, inputs)
+        equations = {state: _as_text(equations[state]) for state in states}
         parsed = [parse(equations[s], f"The equation of {s}", states) for s in states]
         names = dict.fromkeys(name for one in parsed for name in one.names)
         if unused := [name for name in inputs if name not in names]:
@@ -222,6 +224,10 @@ def _states(equations: Mapping[str, str]) -> tuple[str, ...]:
     if len(equations) > MAX_STATES:
         raise InputError(f"The model has {len(equations):,} states; the limit is {MAX_STATES:,}.")
     return _names(equations, "equations")
+
+
+def _as_text(given: Any) -> Any:
+    return repr(given) if type(given) in (int, float) and math.isfinite(given) else given
 
 
 def _names(names: Iterable[str], argument: str) -> tuple[str, ...]:

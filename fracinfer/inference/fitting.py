@@ -27,7 +27,7 @@ Say = Callable[[str], None]
 _ROUNDS = 3  # of sampling, at most
 _TARGETS = (0.85, 0.95, 0.99)  # of acceptance: the next is tried after divergences
 _HOPELESS = 1.2  # an R-hat that longer chains will not mend
-_PILOTS = 40
+_PILOTS, _ROUGH_PILOTS = 40, 24
 _CHECKED = 400  # draws that are solved again on a finer mesh
 
 
@@ -53,7 +53,7 @@ def prepare(mesher: Mesher, random: np.random.Generator, starts: int, say: Say) 
     prior = joint.unknowns.prior_points(random, 200)
     scales = modes.prior_scales(prior)
     say("Searching for the posterior's modes from draws of the prior")
-    resolution = mesher.rough(prior[:24])
+    resolution = mesher.rough(prior[:_ROUGH_PILOTS])
     peaks = modes.search(Density(joint, resolution), scales, random, starts)
     if not peaks:
         raise _nothing_possible(joint, prior, resolution)
@@ -156,10 +156,18 @@ def _widened(
     extremes = points[np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])]
     pilots, centre = random.permutation(extremes)[:_PILOTS], points.mean(axis=0)
     other = mesher.asked(centre + 1.3 * (pilots - centre))
-    if other.method != resolution.method:
-        return other
-    step, growth = min(other.step, resolution.step), min(other.growth, resolution.growth)
-    return replace(other, step=step, growth=growth, grading=max(other.grading, resolution.grading))
+    return other.with_finest_of(resolution)
+
+
+def mesh_for_users(mesher: Mesher, starts: int) -> Resolution:
+    """The fit's mesh, refined for the bulk of the prior too: users' chains start from there."""
+    random = np.random.default_rng(0)
+    resolution = prepare(mesher, random, starts, lambda _: None).resolution
+    if mesher.accuracy.step is not None:
+        return resolution
+    return resolution.with_finest_of(
+        mesher.rough(mesher.joint.unknowns.prior_points(random, _ROUGH_PILOTS))
+    )
 
 
 def _refinement(before: Resolution, after: Resolution) -> str:

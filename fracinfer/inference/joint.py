@@ -80,10 +80,17 @@ class Joint:
         time = np.concatenate([np.append(one.time, one.previous) for one in self.series])
         order = np.argsort(group, kind="stable")
         parts = np.split(time[order], np.searchsorted(group[order], range(1, len(self.inputs))))
-        return [
-            Schedule(np.unique(np.append(self.t0, times)), self.t0, inputs, self.system.form.inputs)
-            for times, inputs in zip(parts, self.inputs, strict=True)
-        ]
+        times, names = (
+            [np.unique(np.append(self.t0, part)) for part in parts],
+            self.system.form.inputs,
+        )
+        if len(times) == 1 or any(inputs != self.inputs[0] for inputs in self.inputs):
+            return [
+                Schedule(own, self.t0, inputs, names)
+                for own, inputs in zip(times, self.inputs, strict=True)
+            ]
+        whole = Schedule(np.unique(np.concatenate(times)), self.t0, self.inputs[0], names)
+        return [whole.part(np.searchsorted(whole.times, own)) for own in times]
 
     @cached_property
     def first_rows(self) -> Integers:

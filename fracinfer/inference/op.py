@@ -33,7 +33,7 @@ _at_address: WeakValueDictionary[int, Bundle] = WeakValueDictionary()
 _linked: dict[Bundle, str] = {}  # kept for good, as is the compiled code that points to them
 
 
-def address_of(bundle: Bundle) -> np.ndarray:
+def _address_of(bundle: Bundle) -> np.ndarray:
     """The first input of `Solve`, valid in this process for as long as the bundle lives."""
     _at_address[bundle.address] = bundle
     return np.array(bundle.address, np.int64)
@@ -46,6 +46,10 @@ class Locate(Op):
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
+        self._address = _address_of(bundle)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Locate, (self.bundle,)
 
     def __str__(self) -> str:
         return "FractionalMesh"
@@ -57,7 +61,7 @@ class Locate(Op):
         return False
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = address_of(self.bundle)
+        outputs[0][0] = self._address
 
 
 class Solve(Op):
@@ -119,7 +123,7 @@ def _locate_in_numba(op: Locate, node: Any = None, **kwargs: Any) -> tuple[Any, 
     """The address is a linker symbol, which is looked up afresh whenever cached code is loaded."""
     if op.bundle not in _linked:
         _linked[op.bundle] = f"fracinfer_bundle_{len(_linked)}"
-        llvm.add_symbol(_linked[op.bundle], int(address_of(op.bundle)))
+        llvm.add_symbol(_linked[op.bundle], op.bundle.address)
     name = _linked[op.bundle]
 
     @intrinsic

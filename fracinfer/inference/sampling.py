@@ -1,7 +1,6 @@
 """Run NUTS from given starting points."""
 
 import logging
-import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fracinfer.cores import available_cores
 from fracinfer.inference import compat
 from fracinfer.inference.density import Density
 from fracinfer.inference.modes import DEFAULT_STARTS, Mode, starting_point
@@ -35,11 +35,6 @@ class Sampler:
 class Chains(NamedTuple):
     points: NDArray[np.float64]  # (chain, draw, entry)
     statistics: dict[str, NDArray[Any]]
-
-
-def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def sample(density: Density, modes: Sequence[Mode], sampler: Sampler, progress: bool) -> Chains:

@@ -74,7 +74,9 @@ def trajectory(
     prior = None if enclosing is None else prior_pilots(system, entries, enclosing)
     pilots = prior if pilot is None else given_pilots(system, entries, pilot)
     if pilots is not None:
-        effort = FOR_SAMPLING._replace(share=_SHARE_OF_PRIOR if pilot is None else 1.0)
+        effort = FOR_SAMPLING._replace(
+            share=1.0 if pilot is not None else _SHARE_OF_PRIOR if step is None else 0.75
+        )
         cases = [Case(schedule, theta) for theta in pilots]
         attempt = choose_mesh(system, cases, accuracy, effort, classical)
         resolution = attempt.resolution

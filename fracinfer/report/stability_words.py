@@ -15,7 +15,8 @@ def percent(share: float) -> str:
 def face_titles(result: xr.Dataset) -> list[str]:
     """Each face as "E3 (S+I)", or as "S+I" if the model has no labels."""
     pairs = zip(result["label"].values.tolist(), result["face"].values.tolist(), strict=True)
-    return [face if label == face else f"{label} ({face})" for label, face in pairs]
+    named = ((label, "origin" if face == "none" else face, label == face) for label, face in pairs)
+    return [face if is_plain else f"{label} ({face})" for label, face, is_plain in named]
 
 
 def _interval(quantiles: xr.DataArray) -> str:

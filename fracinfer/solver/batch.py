@@ -33,7 +33,8 @@ def choose_mesh(
     usable = [case for case, objection in zip(cases, objections, strict=True) if objection is None]
     if not usable:
         raise next(objection for objection in objections if objection is not None)
-    attempt = Search(system, usable, accuracy, effort, classical).run()
+    search = Search(system, usable, accuracy, effort, classical)
+    attempt = search.run() if accuracy.step is not None else search.trimmed(search.run())
     if accuracy.step is None and not any(np.isfinite(o.coarse).all() for o in attempt.outcomes):
         alone = Search(system, usable[:1], accuracy, effort, classical)
         alone.run()

@@ -32,7 +32,8 @@ from fracinfer.solver.system import System
 
 Floats = NDArray[np.float64]
 _SHARES = {"step": 0.6, "growth": 0.25, "memory": 0.1}  # of the tolerance
-_GOOD_ENOUGH = 1e-3  # at a fixed step, a relative error at which "auto" looks no further
+_FIRST_GROWTH = 0.5
+_USELESS = 0.5  # at a fixed step, the relative error from which "auto" suspects stiffness
 
 
 class Case(NamedTuple):
@@ -130,11 +131,28 @@ class Search:
                 pending[method] = self._next(attempt)
         return min(self.last.values(), key=lambda a: (-a.share_met, a.score))
 
+    def trimmed(self, attempt: Attempt) -> Attempt:
+        """Coarsen a mesh that passed for as long as it still does: worth it, if it is much used."""
+        for factors in ((1, 0.5, 1), (2**-0.25, 1, 1)):
+            while attempt.passed:
+                coarser = attempt.resolution.refined(*factors)
+                if coarser.growth > _FIRST_GROWTH or self.cost(coarser) > 0.98 * self.cost(
+                    attempt.resolution
+                ):
+                    break
+                trial = self.attempt(coarser)
+                if not trial.passed or trial.share_met < min(attempt.share_met, self.effort.share):
+                    break
+                attempt = trial
+        return attempt
+
     def _first(self, method: Method) -> Resolution:
         memory = (
             None if self.classical else float(np.clip(self.accuracy.rtol / 100, BEST_MEMORY, 1e-5))
         )
-        return Resolution(method, (self.longest.span or 1.0) / 16, 0.5, self.grading, memory)
+        return Resolution(
+            method, (self.longest.span or 1.0) / 16, _FIRST_GROWTH, self.grading, memory
+        )
 
     def _at_step(self, step: float) -> Attempt:
         for method in self.methods:
@@ -142,7 +160,7 @@ class Search:
             if self.last and not fits(self.system, self.longest, resolution):
                 break
             self.last[method] = self.attempt(resolution)
-            if self.last[method].score * self.accuracy.rtol < _GOOD_ENOUGH:
+            if self.last[method].score * self.accuracy.rtol < _USELESS:
                 break
         return min(self.last.values(), key=lambda attempt: attempt.score)
 

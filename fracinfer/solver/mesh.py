@@ -11,6 +11,7 @@ to a ladder, so that a few dozen tables serve a mesh of any length.
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 from fracinfer.solver.schedule import Schedule
@@ -22,6 +23,7 @@ RATE = 4  # errors fall at least as this power of the step
 Run = tuple[float, int]  # a step, and how many times it is taken
 _RUNG = math.sqrt(2)
 _SMALLEST_START = 1e-250
+_GENTLEST = 0.004  # growth for a given step: its error is then near that of the memory
 BEST_MEMORY = 1e-13
 
 
@@ -40,6 +42,14 @@ class Resolution:
         accuracy = self.memory and max(self.memory / memory**RATE, BEST_MEMORY)
         return replace(self, step=self.step / step, growth=self.growth / growth, memory=accuracy)
 
+    def with_finest_of(self, other: "Resolution") -> "Resolution":
+        """At least as fine as the other too, if that is of the same method."""
+        if other.method != self.method:
+            return self
+        memory = self.memory and min(self.memory, other.memory or 1)
+        step, growth = min(self.step, other.step), min(self.growth, other.growth)
+        return Resolution(self.method, step, growth, max(self.grading, other.grading), memory)
+
 
 def at_step(
     method: Method, step: float, schedule: Schedule, grading: float, classical: bool
@@ -48,7 +58,7 @@ def at_step(
     fraction = min(step / (schedule.lengths.max().item() or step), 1)
     scale = 0.01 if method == "implicit" else 10  # of each method's own error constant
     memory = None if classical else min(max(scale * fraction**RATE, 1e-11), 1e-7)
-    return Resolution(method, step, min(0.5, 8 * fraction), grading, memory)
+    return Resolution(method, step, min(max(8 * fraction, _GENTLEST), 0.5), grading, memory)
 
 
 def runs(schedule: Schedule, resolution: Resolution) -> list[list[Run]]:
@@ -66,6 +76,7 @@ def count_steps(schedule: Schedule, resolution: Resolution) -> int:
     return sum(count for segment in runs(schedule, resolution) for _, count in segment)
 
 
+@lru_cache(maxsize=1024)
 def _segment_runs(length: float, first_output: float, resolution: Resolution) -> list[Run]:
     largest, growth, grading = resolution.step, resolution.growth, resolution.grading
 

@@ -15,14 +15,16 @@ from fracinfer.solver.compiled import kernel_code
 from fracinfer.solver.kernels import layout
 from fracinfer.solver.mesh import TEXTBOOK, Resolution, count_steps
 from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.stencils import build_stencils
 from fracinfer.solver.system import System
-from fracinfer.solver.tables import build_tables
+from fracinfer.solver.tables import Tables, build_tables
 
 Floats = NDArray[np.float64]
 
 MAX_STEPS = {"adams": 10_000_000, "implicit": 1_000_000, "textbook": 500_000, "convolution": 4000}
 MAX_VALUES = 50_000_000  # nodes times states
-_KEPT_BYTES = 32_000_000
+# Small problems count for more than they weigh, so that only a few hundred are ever kept.
+_KEPT_BYTES, _OVERHEAD = 256_000_000, 500_000
 
 
 def stepper(system: System, method: str) -> str:
@@ -46,14 +48,25 @@ class Problem:
 
     def __init__(self, system: System, schedule: Schedule, resolution: Resolution) -> None:
         self.system, self.schedule, self.resolution = system, schedule, resolution
-        self.steps = count_steps(schedule, resolution)
-        if self.steps > (limit := most_steps(system, resolution.method)):
+        if (steps := count_steps(schedule, resolution)) > (
+            limit := most_steps(system, resolution.method)
+        ):
             raise InputError(
-                f"A step of {resolution.step:g} over a span of {schedule.span:g} makes "
-                f"{self.steps:,} steps; for this model and method the limit is {limit:,}. "
-                "Use a larger step."
+                f"A step of {resolution.step:g} over a span of {schedule.span:g} makes {steps:,} "
+                f"steps; for this model and method the limit is {limit:,}. Use a larger step."
             )
-        self.tables = build_tables(schedule, resolution)
+        if schedule.whole is None:
+            tables = build_tables(schedule, resolution)
+        else:
+            tables = problem_for(system, schedule.whole, resolution).tables
+        first, weights = build_stencils(schedule, resolution, tables)
+        self.tables: Tables = (
+            tables
+            if schedule.whole is None
+            else tables.until(int(first.max()) + weights.shape[1] - 1)
+        )
+        self.steps = len(self.tables.sizes)
+        self.nbytes = weights.nbytes + (tables.nbytes if schedule.whole is None else 0)
         self._stepper = stepper(system, resolution.method)
         nodes = len(self.tables.drivers)
         self.tape_size = 1 + len(system.constants) + (1 + layout.NOTES) * nodes * system.states
@@ -62,6 +75,10 @@ class Problem:
         self.address: int = self._record.ctypes.data
         self._set(
             **self.tables.fields,
+            outputs=len(first),
+            width=weights.shape[1],
+            stencil_first=first,
+            stencil=weights,
             sizes=self.tables.sizes,
             drivers=self.tables.drivers,
             states=system.states,
@@ -184,9 +201,7 @@ def _written(array: Floats) -> Any:
     return ctypes.byref(ctypes.c_char.from_buffer(array))
 
 
-_recent: LRUCache[Any, Problem] = LRUCache(
-    _KEPT_BYTES, lambda problem: problem.tables.nbytes + 10_000
-)
+_recent: LRUCache[Any, Problem] = LRUCache(_KEPT_BYTES, lambda problem: problem.nbytes + _OVERHEAD)
 
 
 @cached(_recent, lock=threading.Lock())

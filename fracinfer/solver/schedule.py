@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class Schedule:
     Each output is held as a segment and an offset from that segment's start. Offsets keep their
     precision where the first steps are far below the rounding error of a calendar year.
     """
+
+    whole: "Schedule | None" = None  # of which this is a `part`
 
     def __init__(
         self, times: Any, t0: Any = None, inputs: Any = None, names: Sequence[str] = ()
@@ -61,6 +64,20 @@ class Schedule:
             )
         content = self.times.tobytes() + repr((self.t0, self.inputs)).encode()
         self.digest = hashlib.sha256(content).hexdigest()
+
+    def part(self, rows: NDArray[np.int64]) -> "Schedule":
+        """Some of the outputs, on the mesh of them all, so that parts share their tables."""
+        part = copy(self)
+        part.times, part.segment, part.offset = (
+            self.times[rows],
+            self.segment[rows],
+            self.offset[rows],
+        )
+        part.whole, part.digest = (
+            self,
+            hashlib.sha256(self.digest.encode() + rows.tobytes()).hexdigest(),
+        )
+        return part
 
     def _segment_starts(self, last: float) -> NDArray[np.float64]:
         if not self.inputs:

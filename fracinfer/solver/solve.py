@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -94,8 +95,16 @@ def solve(
     }
     if system.has_instant and problem.steps:
         attrs["jump"] = _report_jump(problem, case)
-    coords = {"time": schedule.times.copy(), "state": list(form.states)}
-    return xr.DataArray(values, coords, ("time", "state"), attrs=attrs)
+    result = _blank(schedule, form.states).copy(deep=False, data=values)
+    result.attrs = attrs
+    return result
+
+
+@lru_cache(maxsize=4)
+def _blank(schedule: Schedule, states: tuple[str, ...]) -> xr.DataArray:
+    """Making the labels costs more than most solves. They cannot be changed, so can be shared."""
+    zeros = np.broadcast_to(0.0, (len(schedule.times), len(states)))
+    return xr.DataArray(zeros, {"time": schedule.times, "state": list(states)}, ("time", "state"))
 
 
 def _doubt_the_step(

@@ -9,22 +9,21 @@ time, of a polynomial through a window of `WINDOW` values of the right-hand side
 Steps with the same lengths behind them share one *rule*, so tables do not grow with the mesh.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinfer.solver.kernels.layout import WINDOW
+from fracinfer.solver.kernels.layout import ALIGNMENT, WINDOW
 from fracinfer.solver.memory import SLOW_BASIS, choose_modes, exponential_moments
 from fracinfer.solver.mesh import TEXTBOOK, Resolution, Run, count_steps, runs
-from fracinfer.solver.polynomials import lagrange_coefficients, lagrange_weights, radau_nodes
+from fracinfer.solver.polynomials import lagrange_coefficients, radau_nodes
 from fracinfer.solver.schedule import Schedule
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 RADAU = radau_nodes(WINDOW)
-_STENCIL = 6  # nodes behind each output
 
 
 @dataclass
@@ -34,7 +33,17 @@ class Tables:
     sizes: Floats  # of each step
     drivers: Floats  # (node, driver)
     offsets: Floats  # of each node, from the start of its segment
-    fields: dict[str, Any] = field(default_factory=dict)
+    bounds: Integers  # the first node of each segment, and the end
+    fields: dict[str, Any]
+
+    def until(self, node: int) -> "Tables":
+        """The steps as far as the one that holds this node."""
+        each = (len(self.offsets) - 1) // max(len(self.sizes), 1) or 1
+        steps = -(-node // each)
+        kept = slice(1 + steps * each)
+        return replace(
+            self, sizes=self.sizes[:steps], drivers=self.drivers[kept], offsets=self.offsets[kept]
+        )
 
     @property
     def nbytes(self) -> int:
@@ -56,24 +65,18 @@ def build_tables(schedule: Schedule, resolution: Resolution) -> Tables:
     drivers = schedule.drivers_at((schedule.starts - schedule.t0)[segment] + offsets, segment)
 
     behind, rule = _rules(segments, depth=WINDOW if resolution.method == "adams" else 0)
-    tables = Tables(behind[rule, 0], drivers, offsets)
-    tables.fields |= _rule_tables(behind, rule, resolution, schedule.span)
-    tables.fields |= _stencils(schedule, schedule.segment, schedule.offset, offsets, bounds)
-    return tables
+    fields = _rule_tables(behind, rule, resolution, schedule.span)
+    return Tables(behind[rule, 0], drivers, offsets, bounds, fields)
 
 
 def _uniform_tables(schedule: Schedule, resolution: Resolution) -> Tables:
     steps = count_steps(schedule, resolution)
     offsets = np.arange(steps + 1, dtype=np.float64) * resolution.step
-    tables = Tables(np.full(steps, resolution.step), schedule.drivers_at(offsets), offsets)
-    position = (schedule.times - schedule.t0) / resolution.step
-    on_grid = np.abs(position - np.round(position)) < 1e-9
-    offset = np.where(on_grid, np.round(position), position) * resolution.step
-    # Straight lines between nodes keep the accuracy of these schemes, and never overshoot.
-    segment, bounds = np.minimum(schedule.segment, 0), np.array([0, steps + 1])
-    tables.fields |= _stencils(schedule, segment, offset, offsets, bounds, width=2)
-    tables.fields["corrections"] = int(resolution.method == "pece")
-    return tables
+    sizes, fields = (
+        np.full(steps, resolution.step),
+        {"corrections": int(resolution.method == "pece")},
+    )
+    return Tables(sizes, schedule.drivers_at(offsets), offsets, np.array([0, steps + 1]), fields)
 
 
 def _node_offsets(segment: list[Run], nodes: Floats) -> Floats:
@@ -141,31 +144,14 @@ def _rule_tables(
         "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
         "log_lag": np.log(lags),
         "basis": basis,
-        "decay": decay,
-        "gain": basis[:, -1] @ moments[size_of_rule],
+        "decay": _aligned(decay),
+        "gain": _aligned(basis[:, -1] @ moments[size_of_rule]),
     }
 
 
-def _stencils(
-    schedule: Schedule,
-    segment: Integers,
-    offset: Floats,
-    nodes: Floats,
-    bounds: Integers,
-    width: int = _STENCIL,
-) -> dict[str, Any]:
-    """Each output as a weighted sum of neighbouring nodes of its own segment."""
-    first = np.zeros(len(segment), np.int64)
-    width = min(width, int(np.diff(bounds).min()))
-    weights = np.zeros((len(segment), width))
-    weights[:, 0] = 1  # right for the outputs at t0
-    order = np.argsort(segment, kind="stable")
-    edges = np.searchsorted(segment[order], np.arange(len(bounds)))
-    for index in np.flatnonzero(np.diff(edges)) if schedule.span else ():
-        rows, low, high = order[edges[index] : edges[index + 1]], bounds[index], bounds[index + 1]
-        after = low + np.searchsorted(nodes[low:high], offset[rows])
-        first[rows] = np.clip(after - width // 2, low, high - width)
-        weights[rows] = lagrange_weights(
-            nodes[first[rows, None] + np.arange(width)] - offset[rows, None]
-        )
-    return {"outputs": len(segment), "width": width, "stencil_first": first, "stencil": weights}
+def _aligned(array: Floats) -> Floats:
+    """A copy whose vectors each lie within one cache line."""
+    block = np.empty(array.size + ALIGNMENT // 8)
+    copy = block[-block.ctypes.data % ALIGNMENT // 8 :][: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy

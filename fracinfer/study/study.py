@@ -105,16 +105,15 @@ class Study:
     def pymc_model(self) -> Any:
         """The study as a ``pymc.Model``, to sample or extend yourself.
 
-        Its mesh is the one that `fit` would use, and its solution is the Deterministic
+        Its mesh serves the posterior and the bulk of the prior. Its solution is the Deterministic
         ``trajectory``. After sampling, call ``fi.check_solver(model["trajectory"], draws)``.
         """
-        from fracinfer.inference.fitting import prepare
+        from fracinfer.inference.fitting import mesh_for_users
         from fracinfer.inference.pymc_model import build_pymc_model
 
         require_data(self)
-        starts = sampler_for(self, {}).starts
-        found = prepare(mesher_of(self), np.random.default_rng(0), starts, lambda _: None)
-        return build_pymc_model(self._joint, found.resolution, self._parts.rows.labels)
+        resolution = mesh_for_users(mesher_of(self), self._parts.sampler.starts or 8)
+        return build_pymc_model(self._joint, resolution, self._parts.rows.labels)
 
     def simulate(
         self, truth: Mapping[str, Any] | None = None, *, seed: int | None = None

@@ -101,7 +101,7 @@ def test_any_text_parses_or_is_refused_plainly(text):
         ("sqrt(-1)", "not a finite"),
         ("(" * 500 + "x" + ")" * 500, "nested more than"),
         ("x+" * 20_000 + "x", "the limit is"),
-        (3, "must be text"),
+        (None, "must be text"),
     ],
     ids=lambda value: str(value)[:15],
 )

@@ -66,7 +66,7 @@ def test_stability_in_words_table_and_picture():
     text = " ".join(stability_sentences(result))
     assert "x exists in 75% of the 4 draws and is stable in 75%" in text
     assert "In 75% of draws more than one equilibrium is stable" in text
-    assert "50% approach none; 50% approach x" in text
+    assert "50% approach origin; 50% approach x" in text
     assert stability_table(result)["location"].tolist() == ["0", "x = 1.5"]
     assert set(key(plot_stability(result))) == {"exists", "stable", "approached"}
 

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fracinfer as fi
+from fracinfer.equations.model import symbolic
 from fracinfer.solver.mesh import Resolution, runs
+from fracinfer.solver.problem import problem_for
 from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.system import system_for
 from tests.exact import relaxation
 
 AWKWARD_TIMES = [[0], [0, 0], [3, 0, 1, 3], np.arange(4), [0, 0.1 + 0.2, 0.3], [0, 1e-9, 7.123]]
@@ -137,3 +140,14 @@ def test_chaos_is_refused_rather_than_guessed():
 def test_bad_arguments(changes, words):
     with pytest.raises(fi.InputError, match=words):
         decay(**changes)
+
+
+@pytest.mark.parametrize("method", ["adams", "implicit", "pece"])
+def test_a_part_of_a_schedule_stops_at_its_own_last_time(method):
+    """y' = y**2 blows up at t = 1, which only the whole reaches."""
+    system, whole = system_for(symbolic(fi.Model({"y": "y^2"})), 1), Schedule([0, 0.2, 0.3, 0.5, 5])
+    mesh, theta = Resolution(method, 0.002, 0.05, 3.5, None), np.array([1.0, 1, 0])
+    assert problem_for(system, whole, mesh).solve(theta).failed
+    for rows in ([0], [0, 1, 3]):
+        found = problem_for(system, whole.part(np.array(rows)), mesh).solve(theta).outputs
+        np.testing.assert_allclose(found[:, 0], 1 / (1 - whole.times[rows]), rtol=1e-5)

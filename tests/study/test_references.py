@@ -85,3 +85,14 @@ def test_every_seed_reaches_the_lynx_and_hare_posterior(is_classical, seed):
     study = fi.Study.from_dict(case_study("lynx_hare"))
     fit = (study.classical() if is_classical else study).fit(progress=False, seed=seed)
     assert_matches(fit, CLASSICAL if is_classical else FRACTIONAL)
+
+
+def test_the_salton_sea_fit_ends_in_a_probability_of_bistability():
+    fit = fi.Study.from_dict(case_study("salton_sea")).fit(progress=False, draws=400)
+    found, draws = fit.stability(), fit.posterior
+    assert float(found["p_multistable"]) > 0.99
+    # Pelicans cannot invade E3 exactly when their growth rate there is negative.
+    S = draws["gamma"] / draws["lam"]
+    I = draws["r1"] * (50 - S) / (draws["r1"] + draws["lam"] * 50)
+    growth = draws["r2"] + (0.35 * 0.05 * S**2 - 0.18 * draws["p2"] * I**2) / (1 + S + 6 * I)
+    assert float(found["p_stable"].sel(face="S+I")) == pytest.approx(float((growth < 0).mean()))

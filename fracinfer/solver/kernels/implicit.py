@@ -18,8 +18,8 @@ from fracinfer.solver.kernels.machine import (
     zeros,
 )
 from fracinfer.solver.kernels.modes import (
-    absorb,
-    absorb_backward,
+    advance,
+    advance_backward,
     recall,
     recall_backward,
     split_off_constant_mode,
@@ -100,7 +100,10 @@ def forward(
             for stage in range(WINDOW):
                 by_order[stage * n + i] += window_sum(at(slope, stage * WINDOW), at(g, i), n)
             whole = at(decay, (WINDOW - 1) * modes)
-            area = absorb(at(z, i * modes), whole, gain, modes, at(g, i), n, absorbed)
+            # The next step has four stages to recall, so the history from here is of no use.
+            area = advance(
+                at(z, i * modes), whole, gain, modes, at(g, i), n, whole, table, table, absorbed
+            )[0]
             base[i] += constant_weight[i] * area
     release(table, constant_weight, z, base, history, a)
     release_work(work)
@@ -130,7 +133,18 @@ def backward(
             g_bar[k] = 0.0
         for i in range(n):
             whole = at(decay, (WINDOW - 1) * modes)
-            absorb_backward(at(z_bar, i * modes), whole, gain, modes, at(g_bar, i), n, absorbed)
+            advance_backward(
+                at(z_bar, i * modes),
+                whole,
+                gain,
+                modes,
+                at(g_bar, i),
+                n,
+                whole,
+                table,
+                0.0,
+                absorbed,
+            )
         _stage_matrices(problem, constants, at(table, local), stride, a)
         y, history_bar = at(values, first), at(values_bar, first)
         solve_stages_backward(

@@ -3,6 +3,7 @@
 import numpy as np
 
 LANES = 8  # doubles in a vector; modes come in multiples of this
+ALIGNMENT = 8 * LANES  # bytes
 WINDOW = 4  # values of the right-hand side behind each step's polynomial
 NOTES = 3  # numbers that a forward pass leaves for the backward pass, for each node and state
 

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from fracinfer.equations.native import special_symbol
-from fracinfer.solver.kernels.layout import LANES, PROBLEM
+from fracinfer.solver.kernels.layout import ALIGNMENT, LANES, PROBLEM
 
 Pointer = Any
 Problem = Any
@@ -31,26 +31,14 @@ kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=
 
 tgamma = types.ExternalFunction("tgamma", types.float64(types.float64))
 _digamma = types.ExternalFunction(special_symbol("psi"), types.float64(types.float64, types.int32))
-_calloc = types.ExternalFunction("calloc", DOUBLES(types.intp, types.intp))
-allocate = types.ExternalFunction("malloc", DOUBLES(types.intp))
-_free = types.ExternalFunction("free", types.void(DOUBLES))
+_calloc = types.ExternalFunction("calloc", types.int64(types.intp, types.intp))
+_malloc = types.ExternalFunction("malloc", types.int64(types.intp))
+_free = types.ExternalFunction("free", types.void(types.int64))
 
 
 @kernel
 def digamma(x: float) -> float:
     return _digamma(x, numba.int32(0))
-
-
-@kernel
-def zeros(count: int) -> Pointer:
-    """Working memory, to be handed to `release`."""
-    return _calloc(count, 8)
-
-
-@kernel
-def release(*arrays: Pointer) -> None:
-    for array in arrays:
-        _free(array)
 
 
 def _cast_to(target: Any) -> Any:
@@ -73,6 +61,38 @@ problem_at = _cast_to(numba.from_dtype(PROBLEM))
 def at(typing: Any, array: Any, index: Any) -> Typed:
     """The pointer to an element."""
     return array(array, types.int64), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def _address_of(typing: Any, array: Any) -> Typed:
+    return types.int64(DOUBLES), lambda _, builder, __, args: builder.ptrtoint(
+        args[0], ir.IntType(64)
+    )
+
+
+@kernel
+def _aligned(block: int) -> Pointer:
+    """Vectors that straddle cache lines load at half the speed. ``block`` is kept just before."""
+    array = doubles((block + ALIGNMENT) & -ALIGNMENT)
+    integers(_address_of(array))[-1] = block
+    return array
+
+
+@kernel
+def allocate(count: int) -> Pointer:
+    """Working memory, to be handed to `release`."""
+    return _aligned(_malloc(8 * count + ALIGNMENT))
+
+
+@kernel
+def zeros(count: int) -> Pointer:
+    return _aligned(_calloc(8 * count + ALIGNMENT, 1))
+
+
+@kernel
+def release(*arrays: Pointer) -> None:
+    for array in arrays:
+        _free(integers(_address_of(array))[-1])
 
 
 @intrinsic

@@ -140,25 +140,52 @@ def recall_backward(
 
 
 @kernel
-def absorb(
-    z: Pointer, decay: Pointer, gain: Pointer, modes: int, g: Pointer, n: int, count: int
-) -> float:
-    """Advance the modes over a step whose window is ``g[0], g[n], ...``. Returns g's integral."""
+def advance(
+    z: Pointer,
+    decay: Pointer,
+    gain: Pointer,
+    modes: int,
+    g: Pointer,
+    n: int,
+    onward: Pointer,
+    weight: Pointer,
+    slope: Pointer,
+    count: int,
+) -> tuple[float, float, float]:
+    """Absorb a step whose window is ``g[0], g[n], ...``, and `recall` after the decay ``onward``.
+
+    Returns the integral of g over the step, the history, and its derivative by q.
+    """
     g0, g1, g2, g3 = g[0], g[n], g[2 * n], g[3 * n]
+    history, history_slope = spread(0.0), spread(0.0)
     for j in range(0, count, LANES):
-        older = load(z, j) * load(decay, j) + load(gain, j) * spread(g0)
-        older = older + load(gain, modes + j) * spread(g1) + load(gain, 2 * modes + j) * spread(g2)
-        store(z, j, older + load(gain, 3 * modes + j) * spread(g3))
-    return gain[0] * g0 + gain[modes] * g1 + gain[2 * modes] * g2 + gain[3 * modes] * g3
+        mode = load(z, j) * load(decay, j) + load(gain, j) * spread(g0)
+        mode = mode + load(gain, modes + j) * spread(g1) + load(gain, 2 * modes + j) * spread(g2)
+        mode = mode + load(gain, 3 * modes + j) * spread(g3)
+        store(z, j, mode)
+        remembered = mode * load(onward, j)
+        history = history + load(weight, j) * remembered
+        history_slope = history_slope + load(slope, j) * remembered
+    area = gain[0] * g0 + gain[modes] * g1 + gain[2 * modes] * g2 + gain[3 * modes] * g3
+    return area, total(history), total(history_slope)
 
 
 @kernel
-def absorb_backward(
-    z_bar: Pointer, decay: Pointer, gain: Pointer, modes: int, g_bar: Pointer, n: int, count: int
+def advance_backward(
+    z_bar: Pointer,
+    decay: Pointer,
+    gain: Pointer,
+    modes: int,
+    g_bar: Pointer,
+    n: int,
+    onward: Pointer,
+    weight: Pointer,
+    history_bar: float,
+    count: int,
 ) -> None:
     g0 = g1 = g2 = g3 = spread(0.0)
     for j in range(0, count, LANES):
-        bar = load(z_bar, j)
+        bar = load(z_bar, j) + load(weight, j) * load(onward, j) * spread(history_bar)
         g0, g1 = g0 + bar * load(gain, j), g1 + bar * load(gain, modes + j)
         g2, g3 = g2 + bar * load(gain, 2 * modes + j), g3 + bar * load(gain, 3 * modes + j)
         store(z_bar, j, bar * load(decay, j))

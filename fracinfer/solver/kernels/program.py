@@ -33,7 +33,7 @@ def _operand(work: Pointer, code: int) -> Pointer:
 
 def run(size: int, point: Pointer, gradient: Pointer, value: Pointer, address: int) -> int:
     program = integers(address)
-    work = allocate(8 * program[PROGRAM_SIZE])
+    work = allocate(program[PROGRAM_SIZE])
     for k in range(program[PROGRAM_ZEROED]):
         work[k] = 0.0
     for k in range(size):

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from fracinfer.cores import available_cores
 from fracinfer.errors import FracinferError, InputError, shown
-from fracinfer.inference.sampling import available_cores
 from fracinfer.study.recovery.replicate import Job, Record, run_replicate
 
 _IN_FLIGHT = 512  # tasks handed over at once: enough for a cluster, and bounded in memory
