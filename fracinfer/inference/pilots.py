@@ -19,8 +19,7 @@ from fracinfer.solver.system import System
 
 Floats = NDArray[np.float64]
 UNCOMPILED = Mode(linker="py", optimizer="fast_compile")  # for graphs that run only a few times
-_PILOTS = 40
-_ORDER_DRAWS = 200
+_DRAWS = 400
 _SECTIONS = ("params", "initial", "initial_slope", "q")
 
 
@@ -29,7 +28,7 @@ def prior_pilots(system: System, entries: Sequence[Any], model: Any) -> Floats |
     for index, order in enumerate(entries[system.order_slice]):
         if not isinstance(order, float) and (draws := _draw_order(order, model)) is not None:
             _check_orders(system, entries, index, draws, "its prior")
-    return _draw(stacked(entries), _PILOTS)
+    return _draw(stacked(entries), _DRAWS)
 
 
 def _draw(tensor: Any, count: int) -> Floats | None:
@@ -45,7 +44,7 @@ def _draw_order(order: Any, model: Any) -> Floats | None:
     """Many draws at once where q is a plain random variable, so that a thin tail shows too."""
     if order in model.free_RVs and isinstance(order.owner.op, RandomVariable):
         return _draw(change_dist_size(order, 20_000), 1)
-    return _draw(order, _ORDER_DRAWS)
+    return _draw(order, _DRAWS)
 
 
 def _check_orders(

@@ -17,12 +17,12 @@ from fracinfer.inference.pilots import given_pilots, prior_pilots
 from fracinfer.inference.stacking import stacked
 from fracinfer.solver.accuracy import TRAJECTORY_RTOL, read_accuracy
 from fracinfer.solver.arguments import is_classical, read_theta
-from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh
+from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh, with_tails_covered
 from fracinfer.solver.control import Case
 from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
 
-_SHARE_OF_PRIOR = 0.9
+_PILOTS, _SHARE_OF_PRIOR = 40, 0.9
 
 
 class Origin:
@@ -78,8 +78,12 @@ def trajectory(
             share=1.0 if pilot is not None else _SHARE_OF_PRIOR if step is None else 0.75
         )
         cases = [Case(schedule, theta) for theta in pilots]
-        attempt = choose_mesh(system, cases, accuracy, effort, classical)
+        attempt = choose_mesh(
+            system, cases if pilot is not None else cases[:_PILOTS], accuracy, effort, classical
+        )
         resolution = attempt.resolution
+        if pilot is None and step is None and resolution.method == "adams":
+            resolution = with_tails_covered(system, cases, accuracy, resolution, classical)
         if step is None and not attempt.passed:
             warnings.warn(
                 f"No affordable mesh meets rtol={accuracy.rtol:g} for more than "

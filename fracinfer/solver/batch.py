@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fracinfer.errors import FracinferError, InputError
 from fracinfer.solver.accuracy import Accuracy, methods_for
 from fracinfer.solver.arguments import is_classical
-from fracinfer.solver.control import Attempt, Case, Effort, Search
+from fracinfer.solver.control import Attempt, Case, Effort, Search, cost
 from fracinfer.solver.diagnosis import explain, undefined_at_start
 from fracinfer.solver.mesh import RATE, Method, Resolution, at_step
 from fracinfer.solver.problem import Bundle, problem_for
@@ -23,6 +23,7 @@ Floats = NDArray[np.float64]
 # A sampler needs some 100,000 gradients, so a mesh much costlier than this is of no use to it.
 FOR_SAMPLING = Effort(share=1.0, most=200_000, patience=1000)
 _PILOTS = 24
+_PREMIUM, _CHEAP = 4, 2000
 
 
 def choose_mesh(
@@ -40,6 +41,32 @@ def choose_mesh(
         alone.run()
         raise explain(alone)
     return attempt
+
+
+def with_tails_covered(
+    system: System, cases: Sequence[Case], accuracy: Accuracy, bulk: Resolution, classical: bool
+) -> Resolution:
+    """An explicit mesh for the bulk of the cases, made stable for the rest too if that costs little more.
+
+    Past its stability limit an explicit method gives finite nonsense, such as a negative
+    population, and one particle with a NaN likelihood is enough to stop PyMC's SMC.
+    """
+    budget = min(max(_PREMIUM * cost(system, cases[0].schedule, bulk), _CHEAP), FOR_SAMPLING.most)
+    rough = replace(accuracy, rtol=0.03, atol=(np.nan,) * system.states)
+    usable = [case for case in cases if _objection(system, case) is None]
+    cover = Search(system, usable, rough, FOR_SAMPLING._replace(most=budget), classical).run()
+    if not cover.passed:
+        return bulk
+    if cover.resolution.method == "adams":
+        return bulk.with_finest_of(cover.resolution.refined(growth=1, memory=1))  # for rarer cases
+    implicit = Search(
+        system,
+        usable[:_PILOTS],
+        replace(accuracy, method="implicit"),
+        FOR_SAMPLING._replace(most=2 * budget),
+        classical,
+    ).run()
+    return implicit.resolution if implicit.passed else bulk
 
 
 def blind_mesh(

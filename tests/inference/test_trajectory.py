@@ -216,3 +216,11 @@ def test_refusals():
             build(q=pm.Uniform("order", 0.9, 1.5), initial_slope=1, step=0.1)
         with pytest.raises(fi.InputError, match="prior can be drawn from"):
             build(params={"k": pm.Flat("k")})
+
+
+def test_the_mesh_from_a_prior_is_stable_far_into_its_tails():
+    model, y = decay_model()
+    function = pytensor.function([model["k"], model["q"]], y, mode=UNCOMPILED)
+    random = np.random.default_rng(0)
+    for k, q in zip(random.lognormal(0, 0.5, 3000), random.uniform(0.5, 1, 3000), strict=True):
+        assert (function(k, q) > 0).all()
