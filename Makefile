@@ -16,7 +16,7 @@ demo: $(VENV)/.base
 	$(BIN)/fracinfer fit case_studies/lynx_hare/study.toml --against-classical --out results/lynx_hare --force
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m slow

@@ -57,7 +57,7 @@ def forecast(
     result = fit.forecast(wanted, numbers(params, "--param"), starting)
     table = band_table(result)
     if out is None:
-        show_table(table.astype({"time": str}), 400)
+        show_table(table.assign(time=table["time"].map("{:.7g}".format)), 400)
     else:
         write_file(out, as_csv(table))
         say(f"Wrote {out}.")

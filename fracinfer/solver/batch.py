@@ -46,7 +46,7 @@ def choose_mesh(
 def with_tails_covered(
     system: System, cases: Sequence[Case], accuracy: Accuracy, bulk: Resolution, classical: bool
 ) -> Resolution:
-    """An explicit mesh for the bulk of the cases, made stable for the rest too if that costs little more.
+    """An explicit mesh for the bulk of the cases, made stable for the rest if that costs little.
 
     Past its stability limit an explicit method gives finite nonsense, such as a negative
     population, and one particle with a NaN likelihood is enough to stop PyMC's SMC.

@@ -76,8 +76,11 @@ def band(count: int, level: float) -> tuple[Floats, Floats]:
         stats.binom.cdf(counts, count, GRID), stats.binom.sf(counts - 1, count, GRID)
     )
     extremes = np.take_along_axis(tails, below, axis=0).min(axis=1)
-    is_allowed = tails >= min(np.quantile(extremes, level, method="lower"), level / 2)
-    is_allowed |= tails >= level / len(GRID) / 2 if level * len(extremes) < 20 else False
+    if level * len(extremes) >= 20:
+        pointwise = min(np.quantile(extremes, level, method="lower"), level / 2)
+    else:  # with very many variables the level is too small to simulate: Bonferroni's bound
+        pointwise = level / len(GRID) / 2
+    is_allowed = tails >= pointwise
     return is_allowed.argmax(axis=0) / count, 1 - is_allowed[::-1].argmax(axis=0) / count + 1e-12
 
 
