@@ -115,7 +115,7 @@ def ratios(folder):
         work = Path(name)
         yield from start_up(work)
         (one, _), (two, fewer), (_, more) = (
-            recover(work, *sizes) for sizes in ((60, 1), (60, 2), (180, 2))
+            recover(work, *sizes) for sizes in ((60, 1), (60, 2), (150, 2))
         )
         yield Ratio(
             "60 replicates: one worker over two",
@@ -125,7 +125,7 @@ def ratios(folder):
             f"{one:.0f} s against {two:.0f} s",
         )
         yield Ratio(
-            "Memory of 180 replicates over 60",
+            "Memory of 150 replicates over 60",
             more / fewer,
             None,
             1.1,

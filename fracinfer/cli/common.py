@@ -29,6 +29,8 @@ def say(text: str, indent: int = 0) -> None:
 def write_file(path: Path, text: str) -> None:
     from fracinfer.study.storage import write_atomically
 
+    if path.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path} would hold plain text, not a workbook. End its name in .csv.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, text)

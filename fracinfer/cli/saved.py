@@ -42,6 +42,7 @@ def forecast(
     from fracinfer.study.fit import load
     from fracinfer.study.forecast import band_table, times_after_the_data
     from fracinfer.study.storage import check_destination
+    from fracinfer.study.study import parts_of
 
     check_plot(plot)
     for path in filter(None, (out, plot)):
@@ -49,10 +50,11 @@ def forecast(
     if times is not None and end is not None:
         raise InputError("Give --times or --end, not both.")
     fit = load(folder)
+    axis = parts_of(fit.study).rows.data.time_label
     wanted = (
         times_after_the_data(fit.study, end, points)
         if times is None
-        else [number(text, "Each of --times") for text in times.split(",")]
+        else [number(text, f"Each of --times ({axis})") for text in times.split(",")]
     )
     result = fit.forecast(wanted, numbers(params, "--param"), starting)
     table = band_table(result)

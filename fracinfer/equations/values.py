@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,16 @@ def whole(value: Any, what: str, lowest: int, highest: int = 2**63 - 1) -> int:
         span = f"from {lowest:,} up" if highest == 2**63 - 1 else f"from {lowest:,} to {highest:,}"
         raise InputError(f"{what} must be a whole number {span}; got {shown(value)}.")
     return int(value)
+
+
+def as_path(value: Any, what: str) -> Path:
+    try:
+        path = Path(value)
+        path.exists()
+    except (TypeError, ValueError, OSError) as error:
+        reason = f" ({error.strerror})" if isinstance(error, OSError) else ""
+        raise InputError(f"{what} must be a usable path; got {shown(value)}{reason}.") from None
+    return path
 
 
 def by_name(given: Any, names: Sequence[str], argument: str) -> list[Any]:

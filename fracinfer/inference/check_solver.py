@@ -27,8 +27,9 @@ _REMEDY = "Build the trajectory with a smaller step or rtol, and sample again."
 def check_solver(y: Tensor, draws: Any, *, model: Any = None) -> Check:
     """Solve some draws again on a mesh twice as fine, and see whether the likelihood moves.
 
-    The result is true if the mesh was fine enough; if not, a warning is given as well. Where
-    there is no likelihood, the trajectories themselves are held to ten times ``rtol``.
+    The result is true if the mesh was fine enough; if not, a warning is given as well. Where no
+    likelihood depends on ``y``, its own values are held to ten times ``rtol``. Call this for each
+    trajectory of a model.
 
     Args:
         y: What `trajectory` returned, or any tensor made from it.
@@ -42,8 +43,9 @@ def check_solver(y: Tensor, draws: Any, *, model: Any = None) -> Check:
     model = model or origin.model or pm.Model.get_context(error_if_none=False)
     posterior, bundles = posterior_of(draws), {a.owner.op.bundle for a in addresses}
     variables = model.free_RVs if model else list(explicit_graph_inputs([y]))
-    if model and (model.observed_RVs or model.potentials):
-        coarse, fine = _on_both_meshes(_log_density(model), variables, bundles, posterior)
+    density = _log_density(model) if model and (model.observed_RVs or model.potentials) else None
+    if density is not None and bundles & {a.owner.op.bundle for a in _addresses([density])}:
+        coarse, fine = _on_both_meshes(density, variables, bundles, posterior)
         check = check_solver_shift(solver_shift(coarse, fine), _REMEDY)
     else:
         needed = set(ancestors([y], blockers=variables))

@@ -42,8 +42,8 @@ def posterior_of(draws: Any) -> xr.Dataset:
     found = found.to_dataset() if isinstance(found, xr.DataTree) else found
     if not isinstance(found, xr.Dataset) or not {"chain", "draw"} <= set(found.dims):
         raise InputError(
-            "draws must be the result of pm.sample, or an xarray.Dataset with the dimensions "
-            f"chain and draw; got {shown(type(draws))}."
+            "draws must have a posterior group, as the result of pm.sample does, or be an "
+            f"xarray.Dataset with the dimensions chain and draw; got {shown(type(draws))}."
         )
     return found
 

@@ -45,14 +45,14 @@ def predict(
 ) -> Prediction:
     """For one group, whose quantities are ``values`` (draw, quantity).
 
-    An increase is counted from the previous of ``times``; the first, from the group's last
-    observation before it.
+    An increase is counted from the previous of ``times``; the first, from the last observation
+    before it, in any group.
     """
     system, given = joint.system, {**joint.inputs[group], **(inputs or {})}
     if what_if is not None:
         system = _switched(system, what_if)
         given[_SWITCH] = _switch(joint.t0, what_if.starting)
-    observed = joint.schedules[group].times
+    observed = np.unique(np.append(joint.t0, np.concatenate([one.time for one in joint.series])))
     first = observed[max(int(np.searchsorted(observed, times.min())) - 1, 0)]
     grid = np.unique(np.append(first, times))
     now = np.searchsorted(grid, times)

@@ -25,7 +25,7 @@ Draws = Mapping[str, Floats]  # by name in the posterior: (draw,) or (draw, grou
 
 def variable_name(text: str) -> str:
     """A column's name as that of a variable: netCDF has no slashes, and PyMC no double colons."""
-    return text.replace("/", "_").replace("::", "__")
+    return "_" if text == "." else text.replace("/", "_").replace("::", "__")
 
 
 class Variable(NamedTuple):

@@ -21,12 +21,19 @@ MOST_PANELS, MOST_PAIRED = 24, 9
 _POINTS = 1500
 
 
+def default_variables(fit: Fit) -> list[str]:
+    """Those with a prior of their own: the shared ones first, then each group's separate ones."""
+    names, priors = scalar_draws(fit.posterior)[0], joint_of(fit.study).unknowns.priors
+    separate = [name for name in names if name not in priors and priors.get(name.partition("[")[0])]
+    return [name for name in names if name in priors] + separate or names
+
+
 def _chosen(fit: Fit, variables: Sequence[str] | None, most: int) -> dict[str, Floats]:
-    """(chain, draw) by name. By default the first ones, shared before those of single groups."""
+    """(chain, draw) by name."""
     run_of(fit)
     names, table = scalar_draws(fit.posterior)
     if variables is None:
-        variables = [name for name in names if name in fit.posterior][:most] or names[:most]
+        variables = default_variables(fit)[:most]
     variables = [variables] if isinstance(variables, str) else list(variables)
     for name in variables:
         if name not in names:

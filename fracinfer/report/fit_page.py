@@ -7,6 +7,7 @@ import pandas as pd
 from fracinfer.report.draw_plots import (
     MOST_PAIRED,
     MOST_PANELS,
+    default_variables,
     plot_pairs,
     plot_posterior,
     plot_traces,
@@ -31,7 +32,7 @@ _CHECK_TITLES = {
 
 def fit_page(fit: Fit) -> str:
     study, run, summary = fit.study, run_of(fit), fit.summary()
-    shared = sum(name in fit.posterior for name in summary.index) or len(summary)
+    count = len(default_variables(fit))
     return render(
         "fit.html",
         study,
@@ -46,10 +47,10 @@ def fit_page(fit: Fit) -> str:
         fit_plot=plot_fit(fit),
         groups_note=_groups_note(study),
         posterior_plot=plot_posterior(fit),
-        pairs_plot=plot_pairs(fit) if shared > 1 else None,
+        pairs_plot=plot_pairs(fit) if count > 1 else None,
         trace_plot=plot_traces(fit),
-        panels_note=_first(MOST_PANELS, shared),
-        pairs_note=_first(MOST_PAIRED, shared),
+        panels_note=_first(MOST_PANELS, count),
+        pairs_note=_first(MOST_PAIRED, count),
         summary=rounded_summary(summary),
         long_run=long_run(study, fit.posterior),
         run=run,

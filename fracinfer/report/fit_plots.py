@@ -64,6 +64,13 @@ def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
         raise InputError("plot_forecast takes a fit and the result of its forecast().")
     forecast, series = forecast.sortby("time"), joint_of(fit.study).series
     labels = parts_of(fit.study).rows.labels or (None,)
+    ours = (list(fit.study.model.states), [one.observable.column for one in series], len(labels))
+    if ours != (
+        list(forecast["state"].values),
+        list(forecast["column"].values),
+        forecast.sizes.get("group", 1),
+    ):
+        raise InputError("That forecast is of another fit. Give the fit whose forecast() made it.")
     wanted = [(g, one, None) for g in range(len(labels)) for one in series]
     wanted += [(g, None, state) for g in range(len(labels)) for state in fit.study.model.states]  # type: ignore[misc]
     figure, axes = _grid(len(wanted := wanted[:MAX_PANELS]))

@@ -36,7 +36,11 @@ def choose_mesh(
         raise next(objection for objection in objections if objection is not None)
     search = Search(system, usable, accuracy, effort, classical)
     attempt = search.run() if accuracy.step is not None else search.trimmed(search.run())
-    if accuracy.step is None and not any(np.isfinite(o.coarse).all() for o in attempt.outcomes):
+    is_unsolved = not any(np.isfinite(outcome.coarse).all() for outcome in attempt.outcomes)
+    is_unjudged = not any(np.isfinite(outcome.excess) for outcome in attempt.outcomes)
+    if accuracy.step is None and (
+        is_unsolved or (is_unjudged and effort.most >= FOR_SAMPLING.most)
+    ):
         alone = Search(system, usable[:1], accuracy, effort, classical)
         alone.run()
         raise explain(alone)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinfer.solver.accuracy import Accuracy, methods_for
+from fracinfer.solver.barriers import impossible_crossing
 from fracinfer.solver.mesh import (
     BEST_MEMORY,
     RATE,
@@ -136,7 +137,7 @@ class Search:
         for factors in ((1, 0.5, 1), (2**-0.25, 1, 1)):
             while attempt.passed:
                 coarser = attempt.resolution.refined(*factors)
-                if coarser.growth > _FIRST_GROWTH or self.cost(coarser) > 0.98 * self.cost(
+                if coarser.growth > _FIRST_GROWTH or self.cost(coarser) >= 0.98 * self.cost(
                     attempt.resolution
                 ):
                     break
@@ -191,10 +192,19 @@ class Search:
             is_stuck = coarse.failed and fine.failed and math.isclose(*times, rel_tol=0.02)
             return Outcome(coarse.outputs, fine.outputs, math.inf, is_stuck)
         excess = self._excess(case, coarse.outputs, fine.outputs)
-        is_suspect = resolution.method == "implicit" and excess <= 1 and problem.steps
-        if is_suspect and steps_over_a_live_mode(finer, case.theta, fine):
-            excess = math.inf
+        if problem.steps and (excess <= 1 or self.accuracy.step is not None):
+            is_damped = resolution.method == "implicit" and excess <= 1
+            if self.crossing(case, finer, fine) or (
+                is_damped and steps_over_a_live_mode(finer, case.theta, fine)
+            ):
+                excess = math.inf  # the two agree, but for the wrong reason
         return Outcome(coarse.outputs, fine.outputs, excess, False)
+
+    def crossing(
+        self, case: Case, problem: Problem, solution: Solution
+    ) -> tuple[float, str] | None:
+        allowed = self.accuracy.allowed(solution.outputs, self.system.initial(case.theta))
+        return impossible_crossing(problem, case.theta, solution, allowed)
 
     def _excess(self, case: Case, coarse: Floats, fine: Floats) -> float:
         with np.errstate(all="ignore"):

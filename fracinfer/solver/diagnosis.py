@@ -128,16 +128,24 @@ def _breakdown(problem: Problem, solution: Solution) -> SolverError:
 
 def _inaccurate(search: Search, attempt: Attempt) -> SolverError:
     case, outcome = search.cases[0], attempt.outcomes[0]
+    problem, solution = search.solve(case, attempt.resolution.refined())
+    if crossing := search.crossing(case, problem, solution):
+        return SolverError(
+            f"{crossing[1]} runs out near t = {crossing[0]:.6g}, too abruptly to follow: even with "
+            f"{problem.steps:,} steps it is carried through zero, which its equation forbids. If a "
+            "half-saturation constant is tiny, raise it; or solve to an earlier time.",
+            *crossing,
+        )
     allowed = search.accuracy.allowed(outcome.fine, search.system.initial(case.theta)) + 1e-290
     excess = np.abs(outcome.coarse - outcome.fine) / allowed
     rows = np.flatnonzero((excess > 1).any(axis=1) | (excess.max() <= 1))
     row = rows[np.argmin(case.schedule.times[rows])]
     time, state = float(case.schedule.times[row]), search.system.form.states[excess[row].argmax()]
-    steps = search.solve(case, attempt.resolution.refined())[0].steps
     return SolverError(
         f"rtol={search.accuracy.rtol:g} is not met for {state} from t = {time:.6g} on, even with "
-        f"{steps:,} steps. Raise rtol or atol, or solve to an earlier time. Chaos, very many "
-        "oscillations, abrupt changes and states that are zero up to rounding all cause this.",
+        f"{problem.steps:,} steps. Raise rtol or atol, or solve to an earlier time. Chaos, very "
+        "many oscillations, abrupt changes and states that are zero up to rounding all cause "
+        "this.",
         time,
         state,
     )

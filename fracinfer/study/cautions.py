@@ -13,7 +13,7 @@ from fracinfer.errors import listed
 from fracinfer.inference.priors import Prior
 from fracinfer.inference.unknowns import variable_name
 from fracinfer.study.groups import flat_draws
-from fracinfer.study.study import joint_of
+from fracinfer.study.study import joint_of, parts_of
 
 if TYPE_CHECKING:
     from fracinfer.study.fit import Fit
@@ -53,8 +53,12 @@ def cautions(fit: "Fit") -> Iterator[str]:
             "combination of them much better than each one. Fix one of them, or quote the "
             "combination."
         )
+    spec = parts_of(fit.study).spec  # zero is no artificial bound for a noise's scale, or a spread
+    scales = {one.scale.name for one in spec.observed if one.scale} | {
+        f"{one.name}_spread" for one in spec.settings
+    }
     for name in (name for name in names if name not in unchanged):
-        for bound in _pressed_bounds(*columns[name]):
+        for bound in (b for b in _pressed_bounds(*columns[name]) if b or name not in scales):
             yield (
                 f"The posterior of {name} is pressed against {bound:g}, a bound of its prior, so "
                 "that end of its interval comes from the prior. If values beyond it are possible, "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fracinfer.errors import InputError, shown
 from fracinfer.inference.compat import Loo, leave_one_out
+from fracinfer.inference.joint import Series
 from fracinfer.inference.unknowns import variable_name
 from fracinfer.study.cautions import autocorrelation
 from fracinfer.study.fit import Fit
@@ -150,9 +151,25 @@ def _columns(fit: Fit) -> list[str]:
     return sorted(series.observable.column for series in joint_of(fit.study).series)
 
 
+def _order(fit: Fit, series: Series) -> NDArray[np.int64]:
+    """An order of the cells that does not depend on how a study groups the rows."""
+    places = np.array(parts_of(fit.study).rows.data.places)[series.rows]
+    return np.lexsort((places, series.is_below, series.value, series.time))
+
+
+def _cells(fit: Fit, series: Series) -> Floats:
+    """Times count from the first, as dates count from a t0 that two studies need not share."""
+    return np.array([series.time - series.time.min(), series.value, series.is_below])[
+        :, _order(fit, series)
+    ]
+
+
 def _loo(fit: Fit) -> Loo:
     group = fit.tree["log_likelihood"].to_dataset()
-    terms = [group[variable_name(column)].values for column in _columns(fit)]
+    terms = [
+        group[variable_name(series.observable.column)].values[..., _order(fit, series)]
+        for series in sorted(joint_of(fit.study).series, key=lambda one: one.observable.column)
+    ]
     return leave_one_out(fit.posterior, np.concatenate(terms, axis=2))
 
 
@@ -167,9 +184,9 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
             )
         for theirs in joint_of(fit.study).series:
             column = theirs.observable.column
-            fields = ("time", "value", "is_below")
-            if not all(
-                np.array_equal(getattr(theirs, f), getattr(ours[column], f)) for f in fields
+            a, b = _cells(fit, theirs), _cells(reference, ours[column])
+            if a.shape != b.shape or not (
+                np.allclose(a[0], b[0], 1e-9, 0) and (a[1:] == b[1:]).all()
             ):
                 raise InputError(
                     f"{opening}: the times, values or limits of {column} differ. Fit both to one "

@@ -20,6 +20,7 @@ from rich.console import Console
 
 from fracinfer._version import __version__
 from fracinfer.data.csv_text import as_csv
+from fracinfer.equations.values import as_path
 from fracinfer.errors import FracinferError, FracinferWarning, InputError
 from fracinfer.inference import compat
 from fracinfer.inference.checks import Check, Checks
@@ -144,7 +145,7 @@ class Fit:
 
         The draws go first. If the report then fails, they stay, and a warning says so.
         """
-        folder = Path(folder)
+        folder = as_path(folder, "The folder")
         storage.check_destination(folder, force)
         try:
             storage.write_tree(self._tree, folder)
@@ -167,7 +168,7 @@ class Fit:
 
 def load(folder: str | os.PathLike[str]) -> Fit:
     """Open a saved fit. It needs nothing outside its folder."""
-    tree = storage.read_tree(Path(folder))
+    tree = storage.read_tree(as_path(folder, "A saved fit"))
     try:
         study, data = json.loads(tree.attrs["study"]), storage.data_in(tree["table"].to_dataset())
         fit = Fit(restored(study, data), tree)

@@ -31,7 +31,8 @@ def forecast(
     draws: Any,
     seed: Any,
 ) -> xr.Dataset:
-    joint, rows, times = joint_of(study), parts_of(study).rows, real_vector(times, "times")
+    joint, rows = joint_of(study), parts_of(study).rows
+    times = real_vector(times, f"times (on the data's axis: {rows.data.time_label})")
     if times.min() < joint.t0:
         raise InputError(
             f"times has {times.min():g}, which is before t0 = {joint.t0:g}. Give times on the "

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from fracinfer.dynamics.field import autonomous
 from fracinfer.dynamics.stability import stability
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.inference.unknowns import Quantity
@@ -13,6 +14,7 @@ def stability_of(
     study: Study, draws: xr.Dataset, group: str | None, horizon: float | None, simulations: int
 ) -> xr.Dataset:
     joint, labels, model = joint_of(study), parts_of(study).rows.labels, study.model
+    autonomous(model)
     if group is not None and str(group) not in (labels or ()):
         raise InputError(
             f"The data have no group {shown(group)}. {suggestion(group, labels or ())}"

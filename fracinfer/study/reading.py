@@ -13,7 +13,7 @@ from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import InputError, shown
 from fracinfer.solver.accuracy import STUDY_RTOL, Accuracy, read_accuracy
 from fracinfer.study.mistakes import Mistakes
-from fracinfer.study.rows import Rows, check_cells, has_unknowns, planned_data
+from fracinfer.study.rows import Rows, check_cells, planned_data
 from fracinfer.study.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.spec import Spec, read_spec
 
@@ -97,7 +97,7 @@ def read_parts(given: Any, source: str, folder: Path, table: Any = None) -> Part
     rows = None
     if (data := _data(study, spec, folder, table, mistakes)) is not None:
         check_cells(spec, rows := Rows(data), mistakes)
-    if not mistakes and not has_unknowns(spec):
+    if not mistakes and all(setting.is_fixed for setting in spec.settings):
         mistakes.add(
             "parameters", "everything is fixed, so there is nothing to fit. Give some priors."
         )

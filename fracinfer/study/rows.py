@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from fracinfer.data.observations import Data
 from fracinfer.errors import InputError
 from fracinfer.inference.noise import NOISES
-from fracinfer.inference.priors import Prior
 from fracinfer.inference.unknowns import Quantity
 from fracinfer.solver.inputs import Input, as_input
 from fracinfer.study.mistakes import Mistakes
@@ -95,10 +94,6 @@ def check_cells(spec: Spec, rows: Rows, mistakes: Mistakes) -> None:
         mistakes.add(
             "parameters", f"there are {count:,} quantities; the limit is {MAX_UNKNOWNS:,}."
         )
-
-
-def has_unknowns(spec: Spec) -> bool:
-    return any(isinstance(one.given, Prior) or one.varies_by_group for one in spec.settings)
 
 
 def cells_of(one: Observed, rows: Rows) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

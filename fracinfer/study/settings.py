@@ -29,6 +29,10 @@ class Setting:
     def varies_by_group(self) -> bool:
         return self.is_separate or self.spread is not None
 
+    @property
+    def is_fixed(self) -> bool:
+        return not (isinstance(self.given, Prior) or self.varies_by_group)
+
     def __str__(self) -> str:
         if self.column:
             return f"from the column {self.column}"

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from fracinfer.data.observations import Data
+from fracinfer.equations.values import as_path
 from fracinfer.errors import InputError
 
 FORMAT_VERSION = 1
@@ -39,6 +40,7 @@ def write_atomically(path: Path, content: str | Callable[[Path], object]) -> Non
 
 def check_destination(folder: Path, force: bool, names: tuple[str, ...] = FILES) -> None:
     """Refuse a folder that cannot be written, or whose results would be replaced."""
+    folder = as_path(folder, "The folder")
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         problem = "cannot be written to" if nearest.is_dir() else "is a file"

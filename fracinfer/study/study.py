@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracinfer.equations.model import Model, symbolic
+from fracinfer.equations.values import as_path
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.solver.conservation import warn_if_orders_break_a_law
 from fracinfer.study.mistakes import Mistakes
@@ -41,7 +42,7 @@ class Study:
         cls, path: str | os.PathLike[str], *, data: "pd.DataFrame | None" = None
     ) -> "Study":
         """Read a study file. A DataFrame as ``data`` takes the place of its data file."""
-        path = Path(path)
+        path = as_path(path, "The study file")
         return cls(read_parts(read_toml(path), str(path), path.parent, data))._warn()
 
     @classmethod
@@ -85,6 +86,12 @@ class Study:
         for name in form.derivative.parameters:
             if not form.uses(name) and name not in in_means:
                 del raw["parameters"][name]
+        others = [one for one in self._parts.spec.settings if one not in self._parts.spec.orders]
+        if all(one.is_fixed or one.name in form.derivative.parameters for one in others):
+            raise InputError(
+                "With q = 1 this study has nothing left to fit, so there is no classical fit to "
+                "compare with. Give a prior to another quantity, such as the noise's sigma."
+            )
         return restored(raw, self._parts.rows.data)
 
     def fit(self, *, progress: bool = True, **sampler: Any) -> "Fit":
@@ -193,3 +200,4 @@ def require_fractional(study: Study) -> None:
         raise InputError(
             "This study fixes q = 1, so it is the classical one. Give q a prior to compare."
         )
+    study.classical()

@@ -224,3 +224,20 @@ def test_the_mesh_from_a_prior_is_stable_far_into_its_tails():
     random = np.random.default_rng(0)
     for k, q in zip(random.lognormal(0, 0.5, 3000), random.uniform(0.5, 1, 3000), strict=True):
         assert (function(k, q) > 0).all()
+
+
+@pytest.mark.parametrize("times", [[0], [0, 0]], ids=str)
+def test_a_mesh_for_no_time_at_all(times):
+    with pm.Model():
+        y = fi.trajectory(fi.models.relaxation, times, {"k": pm.LogNormal("k")}, {"y": 3}, 0.5)
+    assert (pm.draw(y, mode=UNCOMPILED) == 3).all()
+
+
+def test_check_solver_looks_at_a_trajectory_outside_the_likelihood():
+    with decay_model()[0] as model:
+        ahead = fi.trajectory(
+            fi.models.relaxation, [0, 30], {"k": model["k"]}, {"y": 1}, 0.9, step=1, method="euler"
+        )
+    draws = xr.Dataset({name: (("chain", "draw"), [[0.7, 0.8]]) for name in "kq"})
+    with pytest.warns(fi.FracinferWarning, match="too coarse"):
+        assert not fi.check_solver(ahead, draws)

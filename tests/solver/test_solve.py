@@ -151,3 +151,16 @@ def test_a_part_of_a_schedule_stops_at_its_own_last_time(method):
     for rows in ([0], [0, 1, 3]):
         found = problem_for(system, whole.part(np.array(rows)), mesh).solve(theta).outputs
         np.testing.assert_allclose(found[:, 0], 1 / (1 - whole.times[rows]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("uptake", ["S/(0.01 + S)", "S^2/(0.01^2 + S^2)"])
+@pytest.mark.parametrize("method", ["auto", "implicit"])
+def test_a_substrate_that_runs_out_is_not_carried_through_zero(uptake, method):
+    model = fi.Model({"S": f"-X*{uptake}", "X": f"X*{uptake}/2"})
+    found = fi.solve(model, [0, 5, 10, 12], initial={"S": 20, "X": 0.1}, rtol=1e-3, method=method)
+    np.testing.assert_allclose(found[-1], [0, 10.1], atol=1e-3)
+
+
+def test_a_corner_too_sharp_to_follow_is_refused():
+    with pytest.raises(fi.SolverError, match=r"y runs out near t = (1|0.99)"):
+        fi.solve(fi.Model({"y": "-y/(1e-9 + y)"}), [0, 0.5, 2], initial={"y": 1})

@@ -71,3 +71,19 @@ def test_fits_of_different_data_are_refused(decay_fit):
         fi.compare({"a": decay_fit, "b": decay_study(decay_table(seed=1)).fit(**QUICK)})
     with pytest.raises(fi.InputError, match="two or more"):
         fi.compare({"a": decay_fit})
+
+
+def test_grouping_does_not_make_the_data_different(decay_fit):
+    table = decay_table().assign(site=np.arange(31) % 2)
+    grouped = decay_study(table, data={"time": "time", "group": "site"}).fit(**QUICK)
+    assert fi.compare({"a": decay_fit, "b": grouped}).table["difference_se"].max() < 0.3
+
+
+def test_a_study_of_q_alone_has_no_classical_fit():
+    fixed = {
+        "parameters": {"k": 1},
+        "initial": {"y": 10},
+        "observe": {"y": {"noise": "normal", "sigma": 1}},
+    }
+    with pytest.raises(fi.InputError, match="nothing left to fit"):
+        fi.recover(decay_study(**fixed), 1, against_classical=True)

@@ -154,3 +154,10 @@ def test_hostile_names_stay_text(tmp_path):
         ]
         assert any("$" in cell for cell in cells)
         assert not any(cell.startswith(("=", "@")) for cell in cells)
+
+
+@pytest.mark.parametrize("path", [None, "x" * 300])
+def test_unusable_paths(decay_fit, path):
+    for function in (fi.load, decay_fit.save, fi.Study.from_file):
+        with pytest.raises(fi.InputError, match="usable path"):
+            function(path)

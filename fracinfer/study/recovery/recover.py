@@ -4,14 +4,13 @@ import os
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from fracinfer.data.csv_text import as_csv
-from fracinfer.equations.values import whole
+from fracinfer.equations.values import as_path, whole
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.study.recovery.ledger import OUTCOMES, TABLE, Ledger, seed_in
 from fracinfer.study.recovery.replicate import Job, Record
@@ -54,7 +53,7 @@ def recover(
         workers: The size of the local pool; by default one for each core.
         progress: Whether to show it.
     """
-    parts, folder = parts_of(study), None if out is None else Path(out)
+    parts, folder = parts_of(study), None if out is None else as_path(out, "out")
     indices = range(whole(replicates, "replicates", 1, MAX_REPLICATES))
     if workers is not None and executor is not None:
         raise InputError(
