@@ -15,7 +15,8 @@ from benchmarks.timing import Ratio, seconds, shown
 from fracinfer.report.style import colour, panels
 
 ERROR = 1e-4
-PATIENCE = 20.0  # seconds for one solve; a peer that needs more counts with the time it had reached
+PATIENCE = 4.0  # seconds for one run; a peer that needs more counts with the time it had reached
+MOST_STEPS = 6000  # for the peers with gradients, whose memory is quadratic
 OURS, OUR_SOLVE = "fracinfer, with gradient", "fi.solve"
 NUMBA, JAX, FDEINT = "Numba PECE", "JAX scan, with gradient", "FDEint, with gradient"
 
@@ -47,28 +48,32 @@ def error_of(run, reference):
 
 
 def fewest_steps(make, problem, reference, limit):
-    """Within 5%. None if a solve would take longer than ``limit`` seconds."""
+    """The steps that reach the error, within 5%, and True; else the most tried, and False."""
     low, steps = 0, 5 * OUTPUTS
     while True:
         started = time.perf_counter()
         if error_of(make(problem, steps), reference) <= ERROR:
             break
-        if time.perf_counter() - started > limit / 1.5 and steps > 5 * OUTPUTS:
-            return None
+        if time.perf_counter() - started > limit / 2 and steps > 5 * OUTPUTS:
+            return steps, False
         low, steps = steps, 2 * steps
     while steps - low > max(0.05 * steps, OUTPUTS):
         middle = (low + steps) // (2 * OUTPUTS) * OUTPUTS
-        low, steps = (
-            (low, middle)
-            if error_of(make(problem, middle), reference) <= ERROR
-            else (middle, steps)
-        )
-    return steps
+        is_enough = error_of(make(problem, middle), reference) <= ERROR
+        low, steps = (low, middle) if is_enough else (middle, steps)
+    return steps, True
 
 
 def curve(runs, reference):
     """(error, time) for each run."""
-    return [(error, seconds(run, 0.3)) for run in runs if (error := error_of(run, reference)) < 0.1]
+    points = []
+    for run in runs:
+        error, started = error_of(run, reference), time.perf_counter()
+        if error < 0.1:
+            run()
+            took = time.perf_counter() - started
+            points.append((error, took if took > 1 else seconds(run, 0.3)))
+    return points
 
 
 def measure(problem):
@@ -81,25 +86,33 @@ def measure(problem):
             reference,
         ),
     }
-    steps = fewest_steps(peers.numba_pece, problem, reference, PATIENCE)
-    ladder = [max(int(steps * share) // OUTPUTS, 1) * OUTPUTS for share in (0.25, 0.5, 1, 2, 4)]
-    curves[NUMBA] = curve((peers.numba_pece(problem, count) for count in ladder), reference)
-    for name, make in (
-        (JAX, peers.jax_scan),
-        (FDEINT, peers.fdeint),
-    ):  # the same scheme, so the same steps
-        curves[name] = curve((make(problem, count) for count in ladder[:3]), reference)
+    steps, _ = fewest_steps(peers.numba_pece, problem, reference, PATIENCE)
 
-    best, choice = PATIENCE, None
+    def ladder(count, shares):
+        return [max(int(count * share) // OUTPUTS, 1) * OUTPUTS for share in shares]
+
+    runs = (peers.numba_pece(problem, count) for count in ladder(steps, (0.25, 0.5, 1, 2)))
+    curves[NUMBA] = curve(runs, reference)
+    counts = ladder(min(steps, MOST_STEPS), (0.25, 0.5, 1))  # the same scheme, so the same steps
+    for name, make in ((JAX, peers.jax_scan), (FDEINT, peers.fdeint)):
+        curves[name] = curve((make(problem, count) for count in counts), reference)
+
+    limit, tried = PATIENCE, []
     for name, make in peers.PYCAPUTO.items():
-        count = fewest_steps(make, problem, reference, best)
-        if count and (took := seconds(make(problem, count), 0.3)) < best:
-            best, choice = took, (name, make, count)
-    name, make, count = choice
-    curves[f"pycaputo ({name})"] = curve(
-        (make(problem, k) for k in (count // 4, count // 2, count)), reference
-    )
+        count, is_reached = fewest_steps(make, problem, reference, limit)
+        for error, took in curve([make(problem, count)], reference):
+            tried.append((max(error, ERROR), took, name, count, (error, took)))
+            limit = min(limit, 2 * took) if is_reached else limit
+    *_, name, count, point = min(tried)
+    runs = (peers.PYCAPUTO[name](problem, fewer) for fewer in ladder(count, (0.25, 0.5)))
+    curves[f"pycaputo ({name})"] = [*curve(runs, reference), point]
     return curves
+
+
+def time_at_the_error(points):
+    """And whether the error was reached. If not, the longest time tried: a lower bound."""
+    reached = [took for error, took in points if error <= ERROR]
+    return (min(reached), True) if reached else (max(took for _, took in points), False)
 
 
 def ratios(folder):
@@ -113,13 +126,13 @@ def ratios(folder):
             )
         one.axvline(ERROR, color="black", linewidth=0.6, linestyle=":")
         one.set(title=problem.name, xlabel="largest relative error", ylabel="seconds")
-        took = {
-            name: min(t for error, t in points if error <= ERROR) for name, points in curves.items()
-        }
+        took = {name: time_at_the_error(points)[0] for name, points in curves.items()}
         targets = (500, 10_000, 10, 100) if problem is PROBLEMS[0] else (None,) * 4
         pairs = ((JAX, OURS), (FDEINT, OURS), (NUMBA, OURS), (list(curves)[-1], OUR_SOLVE))
         for (theirs, ours), target in zip(pairs, targets, strict=True):
             detail = f"{shown(took[theirs])} against {shown(took[ours])}"
+            if not time_at_the_error(curves[theirs])[1]:
+                detail += f"; a lower bound, as the peer reached only {min(curves[theirs])[0]:.1g}"
             yield Ratio(
                 f"{problem.name}: {theirs} over {ours}",
                 took[theirs] / took[ours],
