@@ -48,6 +48,7 @@ class Effort(NamedTuple):
     share: float  # of the solvable cases that must meet the tolerance
     most: float  # the cost of the finest mesh to try
     patience: float  # the cost from which a failure that stays at one time counts as real
+    trifle: float = 0  # a cost not worth saving: a stable explicit method is not raced below it
 
 
 class Outcome(NamedTuple):
@@ -122,6 +123,8 @@ class Search:
         pending = {method: self._first(method) for method in self.methods}
         while pending:
             method = min(pending, key=lambda m: self.cost(pending[m]))
+            if "adams" in pending and self._is_nearly_there(pending["adams"]):
+                method = "adams"
             resolution = pending.pop(method)
             if self.last and not is_affordable(self.system, self.longest, resolution, self.effort):
                 continue
@@ -131,6 +134,11 @@ class Search:
             if attempt.solvable.any():
                 pending[method] = self._next(attempt)
         return min(self.last.values(), key=lambda a: (-a.share_met, a.score))
+
+    def _is_nearly_there(self, explicit: Resolution) -> bool:
+        """If so, a first solve need not wait for the implicit method to be compiled."""
+        is_stable = "adams" in self.last and self.last["adams"].score * self.accuracy.rtol < 0.01
+        return is_stable and self.cost(explicit) < self.effort.trifle
 
     def trimmed(self, attempt: Attempt) -> Attempt:
         """Coarsen a mesh that passed for as long as it still does: worth it, if it is much used."""

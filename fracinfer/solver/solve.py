@@ -20,7 +20,7 @@ from fracinfer.solver.problem import Problem, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.singularity import initial_jump
 
-_EFFORT = Effort(share=1.0, most=3e6, patience=3e4)
+_EFFORT = Effort(share=1.0, most=3e6, patience=3e4, trifle=5000)
 _DOUBTFUL = 0.1  # at a fixed step, the error beside a state's size that draws a warning
 
 
