@@ -79,7 +79,7 @@ def assert_same_as_pymc(joint):
     for point in points:
         parts = [part[0] for part in joint.unknowns.split(point[None])]
         gaps.append(density(point)[0] - theirs(dict(zip(names, parts, strict=True))))
-    assert np.ptp(gaps) < 1e-8
+    assert np.ptp(gaps) < 1e-6  # PyMC 5's normal CDF has the root of 2 in single precision
     expected = finite_differences(lambda p: density(p)[0], points[0], 1e-3)
     np.testing.assert_allclose(density(points[0])[1], expected, rtol=1e-6, atol=1e-7)
 

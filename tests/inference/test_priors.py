@@ -72,7 +72,7 @@ def test_density_quantiles_and_transform_are_pymcs(name, arguments, keywords):
     calculate = Calculator({"u": prior.unconstrain(x)})
     np.testing.assert_allclose(calculate(value), x, rtol=1e-10)
     difference = calculate(ours) - log_density - np.log(np.abs(calculate(value.diff(symbol("u")))))
-    assert np.ptp(difference) < 1e-9
+    assert np.ptp(difference) < 1e-6  # PyMC 5 has the root of 2 in single precision
 
 
 def test_arguments_may_be_sums():
