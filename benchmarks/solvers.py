@@ -43,7 +43,7 @@ def error_of(run, reference):
         warnings.simplefilter("ignore")
         try:
             return float(np.nan_to_num(np.abs(run() / reference - 1).max(), nan=np.inf))
-        except (ValueError, ArithmeticError):  # an unstable step, in a peer
+        except (ValueError, ArithmeticError, AssertionError):  # a step too large for a peer
             return np.inf
 
 
