@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.link.c.op import COp
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from fracinfer.solver.compiled import source_digest
@@ -31,6 +32,30 @@ Tensor = Any
 _KEY = hashlib.sha256(Path(__file__).read_bytes() + source_digest().encode()).hexdigest()
 _at_address: WeakValueDictionary[int, Bundle] = WeakValueDictionary()
 _linked: dict[Bundle, str] = {}  # kept for good, as is the compiled code that points to them
+
+_C_HELPERS = """
+static npy_int64 *fracinfer_bundle(PyArrayObject *address) {
+    return (npy_int64 *) *(npy_int64 *) PyArray_DATA(address);
+}
+
+static PyArrayObject *fracinfer_renew(PyArrayObject **output, int rank, npy_intp *shape) {
+    Py_XDECREF(*output);
+    return *output = (PyArrayObject *) PyArray_EMPTY(rank, shape, NPY_FLOAT64, 0);
+}
+
+/* Call the function in a slot of the bundle with up to four arrays. True if memory ran out. */
+static bool fracinfer_call(npy_int64 *bundle, int slot, PyArrayObject **arrays, int count) {
+    PyArrayObject *packed[4] = {};
+    void *data[4] = {};
+    int ready = 0;
+    while (ready < count && arrays[ready] && (packed[ready] = PyArray_GETCONTIGUOUS(arrays[ready])))
+        data[ready] = PyArray_DATA(packed[ready]), ready++;
+    typedef void (*Driver)(void *, void *, void *, void *, void *);
+    if (ready == count) ((Driver) bundle[slot])(bundle, data[0], data[1], data[2], data[3]);
+    for (int k = 0; k < ready; k++) Py_DECREF(packed[k]);
+    return ready < count;
+}
+"""
 
 
 def _address_of(bundle: Bundle) -> np.ndarray:
@@ -64,7 +89,17 @@ class Locate(Op):
         outputs[0][0] = self._address
 
 
-class Solve(Op):
+class _Driven(COp):
+    """Calls the bundle's driver from C, which is the default backend before PyTensor 3."""
+
+    def c_support_code(self, **options: Any) -> str:
+        return _C_HELPERS
+
+    def c_code_cache_version(self) -> tuple[int, ...]:
+        return (int(_KEY[:15], 16),)
+
+
+class Solve(_Driven):
     """(address, theta) -> (outputs, tape). The tape spares `Adjoint` a second solve."""
 
     __props__ = ("shape",)
@@ -82,6 +117,18 @@ class Solve(Op):
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0], outputs[1][0] = _at_address[int(inputs[0])].forward(inputs[1])
 
+    def c_code(self, node: Apply, name: str, inputs: Any, outputs: Any, sub: Any) -> str:
+        (address, theta), (result, tape) = inputs, outputs
+        return f"""{{
+            npy_int64 *bundle = fracinfer_bundle({address});
+            npy_intp shape[] = {{bundle[{layout.BUNDLE_OUTPUTS}], bundle[{layout.BUNDLE_STATES}]}};
+            npy_intp length = bundle[{layout.BUNDLE_TAPE}];
+            PyArrayObject *arrays[] = {{
+                {theta}, fracinfer_renew(&{result}, 2, shape), fracinfer_renew(&{tape}, 1, &length)
+            }};
+            if (fracinfer_call(bundle, {layout.BUNDLE_FORWARD}, arrays, 3)) {sub["fail"]};
+        }}"""
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[False, False], [True, False]]
 
@@ -93,7 +140,7 @@ class Solve(Op):
     L_op = pullback  # its name before PyTensor 3
 
 
-class Adjoint(Op):
+class Adjoint(_Driven):
     """(address, theta, tape, outputs_bar) -> theta_bar"""
 
     __props__ = ()
@@ -106,6 +153,17 @@ class Adjoint(Op):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = _at_address[int(inputs[0])].backward(*inputs[1:])
+
+    def c_code(self, node: Apply, name: str, inputs: Any, outputs: Any, sub: Any) -> str:
+        address, theta, tape, outputs_bar = inputs
+        return f"""{{
+            PyArrayObject *arrays[] = {{
+                {theta}, {tape}, {outputs_bar},
+                fracinfer_renew(&{outputs[0]}, 1, PyArray_DIMS({theta}))
+            }};
+            npy_int64 *bundle = fracinfer_bundle({address});
+            if (fracinfer_call(bundle, {layout.BUNDLE_BACKWARD}, arrays, 4)) {sub["fail"]};
+        }}"""
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], bars: Sequence[Tensor]

@@ -4,6 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile import Mode
 from scipy.special import digamma
 
 import fracinfer as fi
@@ -79,11 +80,18 @@ def test_across_a_jump_in_an_input(method):
     assert_exact(builder(DRIVEN, inputs=inputs, method=method), [*POINT, 0.8])
 
 
-def test_the_numba_backend_gives_the_same():
-    point = [*POINT, 0.8]
-    compiled = value_and_gradient(builder(MODEL), 6, "NUMBA")(point)
-    for ours, plain in zip(compiled, value_and_gradient(builder(MODEL), 6)(point), strict=True):
-        np.testing.assert_allclose(ours, plain, rtol=1e-12)
+@pytest.mark.parametrize("linker", ["numba", "cvm"])
+def test_the_compiled_backends_give_the_same(linker):
+    point, build, seed = pt.dvector(), builder(MODEL), pt.dmatrix()
+    y = build([point[k] for k in range(6)])
+    outputs = [y, pytensor.grad(None, point, known_grads={y: seed.T})]  # not in C order
+    mode = "NUMBA" if linker == "numba" else Mode("cvm", "fast_run")
+    compiled, plain = (pytensor.function([point, seed], outputs, m) for m in (mode, UNCOMPILED))
+    weights = np.cos(np.arange(12)).reshape(2, 6)
+    for order in (0.8, 0.6, 2.5):  # the last is no order, so that solve fails
+        given = np.array([*POINT, order]), weights
+        for ours, expected in zip(compiled(*given), plain(*given), strict=True):
+            np.testing.assert_allclose(ours, expected, rtol=1e-12)
 
 
 def test_a_stiff_problem():
