@@ -9,7 +9,8 @@ import hashlib
 import os
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -20,6 +21,7 @@ import llvmlite.binding as llvm
 from platformdirs import user_cache_path
 
 from fracinfer.equations.native import LOCK, NativeCode, processor, target_machine
+from fracinfer.errors import FracinferError
 
 _ENTRY = "kernel"
 _loaded: dict[tuple[str, str], NativeCode] = {}
@@ -79,26 +81,52 @@ def _compile(module: str, function: str) -> bytes:
 
 def optimised_module(module: str, function: str) -> llvm.ModuleRef:
     """The kernel as LLVM code that needs nothing but the C library."""
-    import numba
-
-    from fracinfer.solver.kernels.machine import DOUBLES, OPTIONS
-
-    source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
-    declared, kinds = signature(source), {int: numba.int64, None: numba.void}
-    arguments = [kinds.get(one.annotation, DOUBLES) for one in declared.parameters.values()]
-    compiled = numba.cfunc(
-        kinds[declared.return_annotation](*arguments), forceinline=True, **OPTIONS
-    )(source)
-    code = llvm.parse_assembly(compiled.inspect_llvm())
+    code, name = _translate(module, function)
     for value in (*code.functions, *code.global_variables):
-        if value.name == compiled.native_name:
+        if value.name == name:
             value.name = _ENTRY
         elif not value.is_declaration:
             value.linkage = "internal"
-    # Optimising as a whole shows that nothing raises, and so removes the calls into Python.
-    passes = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(3))
-    passes.getModulePassManager().run(code, passes)
+    # The second pass sees that nothing raises, and so removes the calls into Python.
+    for level in (1, 3):
+        options = llvm.create_pipeline_tuning_options(level)
+        passes = llvm.create_pass_builder(target_machine(), options)
+        passes.getModulePassManager().run(code, passes)
     foreign = [f.name for f in code.functions if f.name.startswith(("numba", "NRT", "Py", "_Py"))]
     if foreign:
         raise RuntimeError(f"The kernel {module}.{function} still calls {foreign}.")
     return code
+
+
+def _translate(module: str, function: str) -> tuple[llvm.ModuleRef, str]:
+    """Numba's LLVM code for a kernel, and the name of its C function."""
+    import numba
+
+    if numba.config.DISABLE_JIT:
+        raise FracinferError(
+            "The solver must be compiled once, but NUMBA_DISABLE_JIT is set. Run without it."
+        )
+    with _unoptimised():
+        from fracinfer.solver.kernels.machine import DOUBLES, OPTIONS
+
+        source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
+        declared, kinds = signature(source), {int: numba.int64, None: numba.void}
+        arguments = [kinds.get(one.annotation, DOUBLES) for one in declared.parameters.values()]
+        compiled = numba.cfunc(kinds[declared.return_annotation](*arguments), **OPTIONS)(source)
+    return llvm.parse_assembly(compiled.inspect_llvm()), compiled.native_name
+
+
+@contextmanager
+def _unoptimised() -> Iterator[None]:
+    """Numba would optimise each helper, and then again within each of its callers."""
+    from numba import config
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
+
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()  # first, as what this builds serves all Numba code
+        usual, config.OPT = config.OPT, type(config.OPT)(0)
+        try:
+            yield
+        finally:
+            config.OPT = usual

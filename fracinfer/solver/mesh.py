@@ -24,6 +24,7 @@ Run = tuple[float, int]  # a step, and how many times it is taken
 _RUNG = math.sqrt(2)
 _SMALLEST_START = 1e-250
 _GENTLEST = 0.004  # growth for a given step: its error is then near that of the memory
+_ROUNDING = 1e-16  # the error that each step adds to a slow mode
 BEST_MEMORY = 1e-13
 
 
@@ -57,7 +58,8 @@ def at_step(
     """The resolution for a user's ``step``, with the other sources of error in proportion."""
     fraction = min(step / (schedule.lengths.max().item() or step), 1)
     scale = 0.01 if method == "implicit" else 10  # of each method's own error constant
-    memory = None if classical else min(max(scale * fraction**RATE, 1e-11), 1e-7)
+    rounding = max(_ROUNDING / (fraction + 1e-300), 1e-11)  # more modes could not make up for this
+    memory = None if classical else min(max(scale * fraction**RATE, rounding), 1e-7)
     return Resolution(method, step, min(max(8 * fraction, _GENTLEST), 0.5), grading, memory)
 
 

@@ -1,12 +1,15 @@
 """The cache of machine code, seen from fresh processes."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from fracinfer.equations.native import target_machine
 from fracinfer.solver.compiled import optimised_module
 
 PROGRAM = """
@@ -16,8 +19,8 @@ print(float(fi.solve(model, [0, 1], {'k': 1}, {'x': 1}, method='adams')[1, 0]))
 """
 
 
-def solve_in_processes(cache, *equations):
-    environment = os.environ | {"FRACINFER_CACHE": str(cache)}
+def solve_in_processes(cache, *equations, **settings):
+    environment = os.environ | {"FRACINFER_CACHE": str(cache)} | settings
     started = [
         subprocess.Popen(
             [sys.executable, "-c", PROGRAM, text], env=environment, stdout=subprocess.PIPE
@@ -45,7 +48,17 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     )
 
 
+def test_the_users_settings_of_numba_do_not_reach_the_kernels(tmp_path):
+    settings = {"NUMBA_OPT": "0", "NUMBA_DEBUGINFO": "1", "NUMBA_BOUNDSCHECK": "1"}
+    assert solve_in_processes(tmp_path, "-k*x**2", **settings) == pytest.approx([0.5], rel=1e-6)
+
+
 @pytest.mark.parametrize("function", ["forward", "backward"])
 def test_the_loops_over_modes_are_vectorised(function):
-    code = str(optimised_module("adams", function))
-    assert len(re.findall(r"fmul contract <8 x double>", code)) >= 6
+    level = numba.config.OPT
+    code = optimised_module("adams", function)
+    assert numba.config.OPT is level  # the user's own Numba code stays optimised
+    assert len(re.findall(r"fmul contract <8 x double>", str(code))) >= 6
+    if platform.machine() == "x86_64":
+        packed = re.findall(r"(?:mul|fmadd\d+)pd\s", target_machine().emit_assembly(code))
+        assert len(packed) >= 6

@@ -32,7 +32,12 @@ _STRETCH = 16  # steps for which values of g are kept, before the window moves b
 
 
 def forward(
-    address: int, constants: Pointer, values: Pointer, notes: Pointer, failed: Pointer
+    address: int,
+    constants: Pointer,
+    values: Pointer,
+    notes: Pointer,
+    failed: Pointer,
+    keeps_notes: int,
 ) -> None:
     problem = problem_at(address)
     n, modes, rate = problem.states, problem.modes, problem.rate
@@ -51,7 +56,7 @@ def forward(
         rule, before, row = rules[step], max(step - 1, 0), step % _STRETCH
         decay, gain = at(decays, rules[before] * modes), at(gains, rules[before] * WINDOW * modes)
         drivers, local = at(all_drivers, (step + 1) * drivers_size), modes + rule * 2 * WINDOW
-        y, predicted = at(values, (step + 1) * n), at(notes, (step + 1) * NOTES * n)
+        y, predicted = at(values, (step + 1) * n), at(notes, keeps_notes * (step + 1) * NOTES * n)
         if row == 0:
             for k in range(WINDOW * n):
                 rates[k] = rates[_STRETCH * n + k]

@@ -2,13 +2,14 @@
 
 import math
 
-from fracinfer.solver.kernels.layout import BUNDLE_COUNT, BUNDLE_HEADER, INVALID
+from fracinfer.solver.kernels.layout import BUNDLE_BACKWARD, BUNDLE_COUNT, BUNDLE_HEADER, INVALID
 from fracinfer.solver.kernels.machine import (
     Pointer,
     Problem,
     at,
     call,
     doubles,
+    expect_use,
     integers,
     kernel,
     problem_at,
@@ -38,18 +39,20 @@ def _is_valid(problem: Problem, theta: Pointer) -> bool:
 
 def forward(bundle: int, theta: Pointer, result: Pointer, tape: Pointer) -> None:
     """A failed solve gives +inf throughout: a likelihood makes -inf of that, but NaN of NaN."""
+    keeps_notes = 1 if integers(bundle)[BUNDLE_BACKWARD] else 0  # a method may ignore this
     for index in range(integers(bundle)[BUNDLE_COUNT]):
         address = integers(bundle)[BUNDLE_HEADER + index]
         problem = problem_at(address)
         n, width = problem.states, problem.width
         constants, values, notes = _parts(problem, tape)
+        expect_use(tape, problem.tape_size)
         tape[0] = 0.0 if _is_valid(problem, theta) else INVALID
         if tape[0] == 0.0:
             call(problem.prepare, theta, constants)
             for i in range(n):
                 values[i] = constants[2 * problem.orders + i]
             if problem.steps:
-                call(problem.step_forward, address, constants, values, notes, tape)
+                call(problem.step_forward, address, constants, values, notes, tape, keeps_notes)
         first, stencil = integers(problem.stencil_first), doubles(problem.stencil)
         for row in range(problem.outputs):
             for i in range(n):
@@ -73,6 +76,7 @@ def backward(
         if tape[0] == 0.0:
             constants, values, notes = _parts(problem, tape)
             values_bar, constants_bar = zeros(problem.nodes * n), zeros(problem.constants)
+            expect_use(values_bar, problem.nodes * n)
             first, stencil = integers(problem.stencil_first), doubles(problem.stencil)
             for row in range(problem.outputs):
                 for k in range(width):

@@ -4,7 +4,9 @@ Loops over modes are short, so the compiler's own vectoriser would spend more on
 on the work. `Lanes` is an explicit LLVM vector, which every processor maps to its own registers.
 """
 
+import mmap
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,9 +27,10 @@ DOUBLES = types.CPointer(types.float64)
 LARGEST = 1e300
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
+_HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14  # bytes; the constant of <sys/mman.h>
 
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True, "debug": False}
+kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 tgamma = types.ExternalFunction("tgamma", types.float64(types.float64))
 _digamma = types.ExternalFunction(special_symbol("psi"), types.float64(types.float64, types.int32))
@@ -68,6 +71,27 @@ def _address_of(typing: Any, array: Any) -> Typed:
     return types.int64(DOUBLES), lambda _, builder, __, args: builder.ptrtoint(
         args[0], ir.IntType(64)
     )
+
+
+@intrinsic
+def expect_use(typing: Any, array: Any, count: Any) -> Typed:
+    """Ask Linux for huge pages behind a long array, as NumPy does and Numba does not.
+
+    Touching small pages for the first time would take a fifth as long as the steps that fill them.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if sys.platform == "linux":
+            integer = args[1].type
+            kind = ir.FunctionType(_INT32, [integer, integer, _INT32])
+            advise = cgutils.get_or_insert_function(builder.module, kind, "madvise")
+            with builder.if_then(builder.icmp_signed(">", args[1], integer(_HUGE_PAGE // 4))):
+                start = builder.and_(builder.ptrtoint(args[0], integer), integer(-mmap.PAGESIZE))
+                size = builder.mul(args[1], integer(8))
+                builder.call(advise, [start, size, _INT32(_MADV_HUGEPAGE)])
+        return context.get_dummy_value()
+
+    return types.void(DOUBLES, types.int64), emit
 
 
 @kernel
