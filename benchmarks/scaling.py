@@ -13,10 +13,10 @@ import fracinfer as fi
 from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import compiled
 from benchmarks.timing import Ratio, seconds, shown, side_by_side
+from fracinfer.api.study import checked
 from fracinfer.inference.density import Density
 from fracinfer.inference.pilots import UNCOMPILED
 from fracinfer.solver.problem import problem_for
-from fracinfer.study.study import joint_of, mesher_of
 
 
 def peak_bytes(make):
@@ -90,9 +90,9 @@ def density(rows, groups):
         "data": {"time": "time", "group": "site", "t0": 0},
         "observe": {"y": {"noise": "lognormal", "sigma": "HalfNormal(1)"}},
     }
-    study = fi.Study.from_dict(study, data=table)
-    joint = joint_of(study)
-    made = Density(joint, mesher_of(study).asked(np.zeros((1, joint.unknowns.size))))
+    study = checked(fi.Study.from_dict(study, data=table))
+    joint = study.joint
+    made = Density(joint, study.mesher.asked(np.zeros((1, joint.unknowns.size))))
     return lambda: made(np.zeros(made.size))
 
 

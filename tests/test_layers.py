@@ -1,8 +1,11 @@
-import re
+"""Imports run one way, also those inside functions. Imports for annotations do not count."""
+
+import ast
+from graphlib import TopologicalSorter
 
 from tests.studies import ROOT
 
-LAYERS = [
+LAYERS = (
     "equations",
     "models",
     "solver",
@@ -11,16 +14,42 @@ LAYERS = [
     "inference",
     "study",
     "report",
+    "api",
     "cli",
-]
+)
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "fracinfer").rglob("*.py")
+}
 
 
-def test_imports_run_one_way():
-    upwards = {
-        (f"{layer}/{path.name}", used)
-        for rank, layer in enumerate(LAYERS)
-        for path in (ROOT / "fracinfer" / layer).rglob("*.py")
-        for used in re.findall(r"(?:from|import) fracinfer\.(\w+)", path.read_text())
-        if used in LAYERS[rank + 1 :]
-    }
-    assert upwards == {("study/fit.py", "report"), ("study/result.py", "report")}
+def imported_by(node):
+    if isinstance(node, ast.ImportFrom):
+        for name in (f"{node.module}.{alias.name}" for alias in node.names):
+            yield name if name in MODULES else node.module
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported_by(child)
+
+
+USES = {
+    name: set(imported_by(ast.parse(path.read_text()))) & set(MODULES) - {name}
+    for name, path in MODULES.items()
+}
+
+
+def rank(module):
+    layer = [*module.split("."), ""][1]
+    return LAYERS.index(layer) if layer in LAYERS else -1
+
+
+def test_a_subpackage_imports_only_from_earlier_ones():
+    modules = set(USES) - {"fracinfer.__main__"}
+    assert {rank(module) for module in modules} == set(range(-1, len(LAYERS)))
+    assert not {(one, used) for one in modules for used in USES[one] if rank(used) > rank(one)}
+
+
+def test_no_modules_import_each_other():
+    assert set(TopologicalSorter(USES).static_order()) == set(MODULES)

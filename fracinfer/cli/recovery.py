@@ -39,13 +39,13 @@ def recover(
     quiet: Quiet = False,
 ) -> None:
     """Fit many synthetic data sets: could this design recover the truth?"""
-    from fracinfer.study.study import Study
+    from fracinfer.api.study import Study
 
     study, truths = Study.from_file(path), numbers(truth, "--truth")
     generator = None if simulate_from is None else Study.from_file(simulate_from)
 
+    from fracinfer.api.recovery import recover, recovery_record
     from fracinfer.cli.study_output import show_recovery
-    from fracinfer.study.recovery.recover import recover
     from fracinfer.study.recovery.workers import connect
 
     try:
@@ -69,7 +69,7 @@ def recover(
             "to resume."
         )
         raise
-    show_recovery(result, out)
+    show_recovery(recovery_record(result), out)
     if not result.checks.passed:
         raise typer.Exit(FAILED_CHECK)
 
@@ -82,15 +82,16 @@ def synthesise(
     force: Force = False,
 ) -> None:
     """Write one synthetic data set with a study's design."""
-    from fracinfer.study.study import Study, sampler_for
+    from fracinfer.api.study import Study, checked
 
     study = Study.from_file(path)
 
     from fracinfer.data.csv_text import as_csv
+    from fracinfer.study.run import sampler_for
     from fracinfer.study.storage import check_destination
 
     check_destination(out.parent, force, (out.name,))
-    seed = sampler_for(study, {"seed": seed}).seed
+    seed = sampler_for(checked(study), {"seed": seed}).seed
     table = study.simulate(numbers(truth, "--truth"), seed=seed)
     write_file(out, as_csv(table))
     say(f"Wrote {out}: synthetic data, with seed {seed} and this truth:")

@@ -37,12 +37,11 @@ def forecast(
     force: Force = False,
 ) -> None:
     """Forecast the states and new observations, solving from t0."""
+    from fracinfer.api.study import checked, load
     from fracinfer.cli.study_output import show_table
     from fracinfer.data.csv_text import as_csv
-    from fracinfer.study.fit import load
     from fracinfer.study.forecast import band_table, times_after_the_data
     from fracinfer.study.storage import check_destination
-    from fracinfer.study.study import parts_of
 
     check_plot(plot)
     for path in filter(None, (out, plot)):
@@ -50,9 +49,10 @@ def forecast(
     if times is not None and end is not None:
         raise InputError("Give --times or --end, not both.")
     fit = load(folder)
-    axis = parts_of(fit.study).rows.data.time_label
+    study = checked(fit.study)
+    axis = study.rows.data.time_label
     wanted = (
-        times_after_the_data(fit.study, end, points)
+        times_after_the_data(study, end, points)
         if times is None
         else [number(text, f"Each of --times ({axis})") for text in times.split(",")]
     )
@@ -66,8 +66,8 @@ def forecast(
     if not fit.checks.passed:
         say("Caution: this fit failed a check, so its forecast is in doubt too. See its report.")
     if plot is not None:
+        from fracinfer.api.plots import plot_forecast
         from fracinfer.cli.forward_output import save
-        from fracinfer.report.fit_plots import plot_forecast
 
         save(plot_forecast(fit, result), plot)
 
@@ -80,23 +80,24 @@ def compare(
     """Rank fits by leave-one-out prediction, and say whether memory is needed."""
     if len({folder.resolve() for folder in folders}) < max(len(folders), 2):
         raise InputError("Give two or more different folders of saved fits.")
+    from fracinfer.api.fit import compare as compare_fits
+    from fracinfer.api.study import load
     from fracinfer.cli.study_output import show_table
-    from fracinfer.study import comparison
-    from fracinfer.study.fit import load
+    from fracinfer.study.comparison import RULE
 
-    found = comparison.compare({str(folder): load(folder) for folder in folders})
+    found = compare_fits({str(folder): load(folder) for folder in folders})
     show_table(found.table.round(1).reset_index())
     say(f"\n{found.verdict}")
     if found.memory_detected is not None:
-        say(comparison.RULE)
+        say(RULE)
     for text in found.warnings:
         say(f"Caution: {text}")
 
 
 def report(folder: Folder) -> None:
     """Make a saved fit's report and summary again."""
+    from fracinfer.api.study import load
     from fracinfer.data.csv_text import as_csv
-    from fracinfer.study.fit import load
     from fracinfer.study.storage import REPORT, SUMMARY
 
     fit, folder = load(folder), folder if folder.is_dir() else folder.parent

@@ -33,9 +33,9 @@ def check(
     force: Force = False,
 ) -> None:
     """Show the model and the data as read, and what the prior expects. Nothing is sampled."""
-    from fracinfer.study.study import Study
+    from fracinfer.api.study import Study, checked
 
-    study = Study.from_file(path)
+    study = checked(Study.from_file(path))
 
     from fracinfer.cli.study_output import show_prior, show_study
     from fracinfer.report.page import long_run
@@ -71,16 +71,16 @@ def fit(
     quiet: Quiet = False,
 ) -> None:
     """Fit a study, check the result, and save the draws with a report."""
-    from fracinfer.study.study import Study, sampler_for
+    from fracinfer.api.study import Study
 
     study = Study.from_file(path)
 
+    from fracinfer.api.fit import record_of
+    from fracinfer.api.job import fit_and_save
     from fracinfer.cli.study_output import show_fit
-    from fracinfer.study.job import fit_and_save
 
-    fits = fit_and_save(
-        study, sampler_for(study, {"seed": seed}), out, against_classical, force, not quiet
-    )
-    show_fit(*fits[0])
+    fits = fit_and_save(study, seed, out, against_classical, force, not quiet)
+    own, folder = fits[0]
+    show_fit(record_of(own), folder)
     if not all(one.checks.passed for one, _ in fits):
         raise typer.Exit(FAILED_CHECK)

@@ -9,11 +9,12 @@ from fracinfer.cli.common import say
 from fracinfer.report.fit_page import rounded_summary
 from fracinfer.report.page import LongRun, cell
 from fracinfer.study import description
-from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.cautions import cautions
+from fracinfer.study.checked import CheckedStudy
+from fracinfer.study.fit import FitRecord
 from fracinfer.study.preview import Preview
-from fracinfer.study.recovery.result import Recovery, findings
+from fracinfer.study.recovery.result import RecoveryRecord, findings
 from fracinfer.study.storage import REPORT
-from fracinfer.study.study import Study, parts_of
 
 _ROWS = 30
 
@@ -23,7 +24,7 @@ def show_table(table: pd.DataFrame, rows: int = _ROWS) -> None:
     print(textwrap.indent(text, "  "))
 
 
-def show_study(study: Study) -> None:
+def show_study(study: CheckedStudy) -> None:
     say(f"{study.title}\n\nModel")
     for state, rate in description.equations(study):
         say(f"D^q {state} = {rate}", 2)
@@ -32,7 +33,7 @@ def show_study(study: Study) -> None:
     settings = description.settings(study)
     for name, text in settings:
         print(f"  {name:<{max(len(name) for name, _ in settings)}}  {text}")
-    is_planned, data = "design" in parts_of(study).raw, parts_of(study).rows.data
+    is_planned, data = study.is_planned, study.rows.data
     say("\nPlanned design" if is_planned else "\nData as read")
     for line in description.data_notes(study) + description.observations(study):
         say(line, 2)
@@ -63,29 +64,26 @@ def show_prior(found: Preview, stability: LongRun) -> None:
         say(sentence, 2)
 
 
-def show_fit(fit: Fit, folder: Path) -> None:
+def show_fit(fit: FitRecord, folder: Path) -> None:
     print()
-    show_table(rounded_summary(fit.summary()))
+    show_table(rounded_summary(fit.summary))
     print()
     for sentence in description.order_findings(fit) + description.jumps(fit):
         say(sentence)
-    if comparison := run_of(fit).get("against_classical"):
+    if comparison := fit.run.get("against_classical"):
         say(comparison["verdict"])
     say(description.check_verdict(fit))
     for check in (check for check in fit.checks.values() if not check):
         say(f"{check.name}: {check.message}", 2)
-    others = [
-        text
-        for text in (comparison or {}).get("warnings", ())
-        if not text.endswith(fit.cautions or "\0")
-    ]
-    for caution in (*fit.cautions, *others):
+    own = tuple(cautions(fit))
+    others = [text for text in (comparison or {}).get("warnings", ()) if not text.endswith(own)]
+    for caution in (*own, *others):
         say(f"Caution: {caution}")
     report = f" Open {folder / REPORT}" if (folder / REPORT).exists() else ""
     print(f"Saved in {folder}.{report}")
 
 
-def show_recovery(recovery: Recovery, folder: Path) -> None:
+def show_recovery(recovery: RecoveryRecord, folder: Path) -> None:
     columns = ["bias", "rmse", "posterior_sd", "contraction", "coverage_90"]
     print()
     show_table(recovery.summary().reindex(columns=columns).reset_index())

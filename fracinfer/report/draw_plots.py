@@ -13,24 +13,22 @@ from numpy.typing import NDArray
 
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.report.style import GREY, blank, colour, panels, plain
-from fracinfer.study.fit import Fit, run_of, scalar_draws
-from fracinfer.study.study import joint_of
+from fracinfer.study.fit import FitRecord, scalar_draws
 
 Floats = NDArray[np.float64]
 MOST_PANELS, MOST_PAIRED = 24, 9
 _POINTS = 1500
 
 
-def default_variables(fit: Fit) -> list[str]:
+def default_variables(fit: FitRecord) -> list[str]:
     """Those with a prior of their own: the shared ones first, then each group's separate ones."""
-    names, priors = scalar_draws(fit.posterior)[0], joint_of(fit.study).unknowns.priors
+    names, priors = scalar_draws(fit.posterior)[0], fit.study.joint.unknowns.priors
     separate = [name for name in names if name not in priors and priors.get(name.partition("[")[0])]
     return [name for name in names if name in priors] + separate or names
 
 
-def _chosen(fit: Fit, variables: Sequence[str] | None, most: int) -> dict[str, Floats]:
+def _chosen(fit: FitRecord, variables: Sequence[str] | None, most: int) -> dict[str, Floats]:
     """(chain, draw) by name."""
-    run_of(fit)
     names, table = scalar_draws(fit.posterior)
     if variables is None:
         variables = default_variables(fit)[:most]
@@ -51,9 +49,8 @@ def variable_grid(count: int, height: float) -> tuple[Figure, list[Axes]]:
     )
 
 
-def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
-    """Each variable's posterior, with its prior on the same scale."""
-    chosen, priors = _chosen(fit, variables, MOST_PANELS), joint_of(fit.study).unknowns.priors
+def plot_posterior(fit: FitRecord, variables: Sequence[str] | None = None) -> Figure:
+    chosen, priors = _chosen(fit, variables, MOST_PANELS), fit.study.joint.unknowns.priors
     figure, axes = variable_grid(len(chosen), 1.9)
     for one, (name, draws) in zip(axes, chosen.items(), strict=True):
         low, high = np.quantile(draws, [0.001, 0.999])
@@ -85,8 +82,7 @@ def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
-    """The draws of each pair of variables. Divergent transitions are orange."""
+def plot_pairs(fit: FitRecord, variables: Sequence[str] | None = None) -> Figure:
     chosen = _chosen(fit, variables, MOST_PAIRED)
     if len(chosen) < 2:
         raise InputError("Pairs need two or more variables, and there is one. Use plot_posterior.")
@@ -133,8 +129,7 @@ def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def plot_traces(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
-    """Each chain's draws in order. Chains that agree form one level band."""
+def plot_traces(fit: FitRecord, variables: Sequence[str] | None = None) -> Figure:
     chosen = _chosen(fit, variables, MOST_PANELS)
     figure, axes = variable_grid(len(chosen), 1.7)
     for one, (name, draws) in zip(axes, chosen.items(), strict=True):

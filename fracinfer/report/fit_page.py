@@ -16,10 +16,11 @@ from fracinfer.report.fit_plots import plot_fit, plot_panels
 from fracinfer.report.page import LongRun, long_run, render
 from fracinfer.study import description
 from fracinfer.study.bands import shown_groups
+from fracinfer.study.cautions import cautions
+from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.comparison import RULE
-from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.fit import FitRecord
 from fracinfer.study.preview import Preview
-from fracinfer.study.study import Study, joint_of
 
 _CHECK_TITLES = {
     "r_hat": "R-hat",
@@ -30,8 +31,8 @@ _CHECK_TITLES = {
 }
 
 
-def fit_page(fit: Fit) -> str:
-    study, run, summary = fit.study, run_of(fit), fit.summary()
+def fit_page(fit: FitRecord) -> str:
+    study, run, summary = fit.study, fit.run, fit.summary
     count = len(default_variables(fit))
     return render(
         "fit.html",
@@ -40,7 +41,7 @@ def fit_page(fit: Fit) -> str:
         verdict=description.check_verdict(fit),
         passed=fit.checks.passed,
         checks=[(_CHECK_TITLES.get(name, name), check) for name, check in fit.checks.items()],
-        cautions=fit.cautions,
+        cautions=list(cautions(fit)),
         comparison=_comparison(run.get("against_classical")),
         is_fractional=any(name == "q" or name.startswith("q_") for name in map(str, fit.posterior)),
         rule=RULE,
@@ -57,7 +58,7 @@ def fit_page(fit: Fit) -> str:
     )
 
 
-def prior_page(study: Study, found: Preview, stability: LongRun) -> str:
+def prior_page(study: CheckedStudy, found: Preview, stability: LongRun) -> str:
     plot = plot_panels(study, found.panels, paths=25)
     return render(
         "prior.html",
@@ -92,8 +93,8 @@ def _comparison(record: dict[str, Any] | None) -> dict[str, Any] | None:
     return record and record | {"table": pd.DataFrame(record["table"]).round(1)}
 
 
-def _groups_note(study: Study) -> str:
-    shown, groups = len(shown_groups(study)), joint_of(study).unknowns.groups
+def _groups_note(study: CheckedStudy) -> str:
+    shown, groups = len(shown_groups(study)), study.joint.unknowns.groups
     return f"The first {shown} of the {groups:,} groups are shown." if shown < groups else ""
 
 

@@ -15,32 +15,30 @@ from fracinfer.errors import InputError
 from fracinfer.inference.joint import Series
 from fracinfer.report.style import GREY, colour, panels, plain
 from fracinfer.study.bands import MAX_PANELS, Panel, is_logarithmic, panels_of
-from fracinfer.study.fit import Fit, run_of
+from fracinfer.study.checked import CheckedStudy
+from fracinfer.study.fit import FitRecord
 from fracinfer.study.forecast import quantiles
 from fracinfer.study.groups import flat_draws
-from fracinfer.study.study import Study, joint_of, parts_of
 
 Floats = NDArray[np.float64]
 _SHADES = (0.16, 0.4)  # of new observations, and of the mean
 
 
-def plot_fit(fit: Fit) -> Figure:
-    """The data, with 95% bands for the mean and for new observations."""
-    run_of(fit)
-    draws = flat_draws(fit.posterior, 150 if joint_of(fit.study).unknowns.groups > 2 else 400)
+def plot_fit(fit: FitRecord) -> Figure:
+    draws = flat_draws(fit.posterior, 150 if fit.study.joint.unknowns.groups > 2 else 400)
     return plot_panels(fit.study, list(panels_of(fit.study, draws)))
 
 
-def plot_panels(study: Study, found: Sequence[Panel], paths: int = 0) -> Figure:
+def plot_panels(study: CheckedStudy, found: Sequence[Panel], paths: int = 0) -> Figure:
     """With ``paths``, that many single draws take the place of the mean's band."""
     figure, axes = _grid(len(found))
-    columns = [series.observable.column for series in joint_of(study).series]
-    has_data = "design" not in parts_of(study).raw
+    columns = [series.observable.column for series in study.joint.series]
+    has_data = not study.is_planned
     for one, panel in zip(axes, found, strict=True):
         shade = colour(index := columns.index(panel.data.observable.column))
         outer, inner = quantiles(panel.observations), quantiles(panel.means)
         _bands(one, panel.times, outer, None if paths else inner, shade)
-        if _spans_decades(joint_of(study).series[index], outer if paths else None):
+        if _spans_decades(study.joint.series[index], outer if paths else None):
             _logarithmic(one, "y")
         if is_logarithmic(panel.data.time):
             _logarithmic(one, "x")
@@ -57,13 +55,11 @@ def plot_panels(study: Study, found: Sequence[Panel], paths: int = 0) -> Figure:
     return figure
 
 
-def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
-    """The bands of ``fit.forecast(...)``: new observations beside the data, then the states."""
-    run_of(fit)
+def plot_forecast(fit: FitRecord, forecast: xr.Dataset) -> Figure:
     if not isinstance(forecast, xr.Dataset) or "state_bands" not in forecast:
         raise InputError("plot_forecast takes a fit and the result of its forecast().")
-    forecast, series = forecast.sortby("time"), joint_of(fit.study).series
-    labels = parts_of(fit.study).rows.labels or (None,)
+    forecast, series = forecast.sortby("time"), fit.study.joint.series
+    labels = fit.study.rows.labels or (None,)
     ours = (list(fit.study.model.states), [one.observable.column for one in series], len(labels))
     if ours != (
         list(forecast["state"].values),
@@ -149,10 +145,10 @@ def _logarithmic(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _label(axes: Axes, name: str, group: str | None, study: Study) -> None:
-    axes.set(xlabel=plain(parts_of(study).rows.data.time_label), ylabel=plain(name))
+def _label(axes: Axes, name: str, group: str | None, study: CheckedStudy) -> None:
+    axes.set(xlabel=plain(study.rows.data.time_label), ylabel=plain(name))
     if group is not None:
-        column = parts_of(study).raw.get("data", {}).get("group", "group")
+        column = study.raw.get("data", {}).get("group", "group")
         axes.set_title(plain(f"{column} {group}"), fontsize="medium")
 
 

@@ -17,8 +17,8 @@ from fracinfer.errors import FracinferError, FracinferWarning
 from fracinfer.report.stability_words import stability_sentences, stability_table
 from fracinfer.report.style import as_png
 from fracinfer.study import description
+from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.long_run import stability_of
-from fracinfer.study.study import Study, joint_of
 
 _DPI = 120
 _MOST_STATES = 6  # the faces to search double with each state
@@ -63,7 +63,7 @@ def cell(value: Any) -> str:
     return str(value)
 
 
-def render(template: str, study: Study, **content: Any) -> str:
+def render(template: str, study: CheckedStudy, **content: Any) -> str:
     return (
         _environment()
         .get_template(template)
@@ -88,10 +88,10 @@ class LongRun(NamedTuple):
     draw: Callable[[], Figure] | None = None
 
 
-def long_run(study: Study, draws: xr.Dataset) -> LongRun:
+def long_run(study: CheckedStudy, draws: xr.Dataset) -> LongRun:
     from fracinfer.report.stability_plot import plot_stability
 
-    joint = joint_of(study)
+    joint = study.joint
     if joint.system.states > _MOST_STATES:
         return LongRun(
             [f"With over {_MOST_STATES} states this is slow, so it is left to fit.stability()."]

@@ -10,21 +10,12 @@ from fracinfer.report.draw_plots import MOST_PANELS, variable_grid
 from fracinfer.report.page import render
 from fracinfer.report.style import GREY, colour, plain
 from fracinfer.study.recovery.calibration import GRID
-from fracinfer.study.recovery.result import Recovery, curves_of, findings
+from fracinfer.study.recovery.result import RecoveryRecord, curves_of, findings
 
 _MOST_LISTED = 50
 
 
-def _require(recovery: Recovery) -> None:
-    if not isinstance(recovery, Recovery):
-        raise InputError(
-            f"This plot takes the result of fi.recover; got {type(recovery).__name__}."
-        )
-
-
-def plot_recovery(recovery: Recovery) -> Figure:
-    """Each replicate's posterior mean and 90% interval against its truth. Misses are orange."""
-    _require(recovery)
+def plot_recovery(recovery: RecoveryRecord) -> Figure:
     variables = list(recovery.table.dropna(subset="mean").groupby("variable", sort=False))[
         :MOST_PANELS
     ]
@@ -60,9 +51,7 @@ def plot_recovery(recovery: Recovery) -> Figure:
     return figure
 
 
-def plot_ranks(recovery: Recovery) -> Figure:
-    """How far the ranks' distribution is from uniform, with the band that chance allows."""
-    _require(recovery)
+def plot_ranks(recovery: RecoveryRecord) -> Figure:
     curves = list(curves_of(recovery).items())
     if not curves:
         raise InputError(
@@ -83,7 +72,7 @@ def plot_ranks(recovery: Recovery) -> Figure:
     return figure
 
 
-def recovery_page(recovery: Recovery) -> str:
+def recovery_page(recovery: RecoveryRecord) -> str:
     summary, outcomes = recovery.summary(), recovery.replicates
     troubled = outcomes.loc[outcomes["status"] != "passed", ["replicate", "status", "message"]]
     if not summary.empty:

@@ -10,7 +10,7 @@ from fracinfer.inference.joint import Series
 from fracinfer.inference.prediction import new_observations, predict
 from fracinfer.inference.unknowns import Draws
 from fracinfer.solver.control import Effort
-from fracinfer.study.study import Study, joint_of, mesher_of, parts_of
+from fracinfer.study.checked import CheckedStudy
 
 Floats = NDArray[np.float64]
 MAX_PANELS = 24
@@ -29,8 +29,8 @@ class Panel(NamedTuple):
     states: Floats  # (draw, time, state)
 
 
-def shown_groups(study: Study) -> range:
-    joint = joint_of(study)
+def shown_groups(study: CheckedStudy) -> range:
+    joint = study.joint
     return range(min(joint.unknowns.groups, max(MAX_PANELS // len(joint.series), 1)))
 
 
@@ -45,10 +45,10 @@ def is_logarithmic(times: Floats) -> bool:
     )
 
 
-def panels_of(study: Study, draws: Draws) -> Iterator[Panel]:
-    joint, labels = joint_of(study), parts_of(study).rows.labels
+def panels_of(study: CheckedStudy, draws: Draws) -> Iterator[Panel]:
+    joint, labels = study.joint, study.rows.labels
     values, random = joint.unknowns.values(draws), np.random.default_rng(0)
-    accuracy = mesher_of(study).at(_RTOL)
+    accuracy = study.mesher.at(_RTOL)
     for group in shown_groups(study):
         own, needed = values[:, group], joint.schedules[group].times
         series = [one.only(one.group == group) for one in joint.series]

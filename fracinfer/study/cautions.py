@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +11,8 @@ from scipy.special import ndtri
 from fracinfer.errors import listed
 from fracinfer.inference.priors import Prior
 from fracinfer.inference.unknowns import variable_name
+from fracinfer.study.fit import FitRecord
 from fracinfer.study.groups import flat_draws
-from fracinfer.study.study import joint_of, parts_of
-
-if TYPE_CHECKING:
-    from fracinfer.study.fit import Fit
 
 Floats = NDArray[np.float64]
 _UNCHANGED_SD, _UNCHANGED_MEAN = 0.8, 0.5  # on the scale where the prior is a standard normal
@@ -25,8 +21,8 @@ _AT_THE_BOUND = 0.06  # the share of draws within a quarter of a standard deviat
 _AUTOCORRELATED = 2.58  # standard errors: one in two hundred by chance
 
 
-def cautions(fit: "Fit") -> Iterator[str]:
-    draws, priors = flat_draws(fit.posterior), joint_of(fit.study).unknowns.priors
+def cautions(fit: FitRecord) -> Iterator[str]:
+    draws, priors = flat_draws(fit.posterior), fit.study.joint.unknowns.priors
     columns: dict[str, tuple[Floats, Prior]] = {}
     for name, values in draws.items():
         if (prior := priors[name]) is not None:
@@ -53,7 +49,7 @@ def cautions(fit: "Fit") -> Iterator[str]:
             "combination of them much better than each one. Fix one of them, or quote the "
             "combination."
         )
-    spec = parts_of(fit.study).spec  # zero is no artificial bound for a noise's scale, or a spread
+    spec = fit.study.spec  # zero is no artificial bound for a noise's scale, or a spread
     scales = {one.scale.name for one in spec.observed if one.scale} | {
         f"{one.name}_spread" for one in spec.settings
     }
@@ -96,10 +92,10 @@ def _pressed_bounds(values: Floats, prior: Prior) -> Iterator[float]:
             yield bound
 
 
-def autocorrelation(fit: "Fit") -> Iterator[str]:
+def autocorrelation(fit: FitRecord) -> Iterator[str]:
     """Residuals are normal scores of each observation among its predictive draws."""
     predictive = flat_draws(fit.tree["posterior_predictive"].to_dataset(), 1000)
-    for series in joint_of(fit.study).series:
+    for series in fit.study.joint.series:
         new = predictive[variable_name(series.observable.column)][:, ~series.is_below]
         kept = series.only(~series.is_below)
         if not kept.rows.size:

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fracinfer.errors import InputError, shown
+from fracinfer.errors import InputError
 from fracinfer.inference.compat import Loo, leave_one_out
 from fracinfer.inference.joint import Series
 from fracinfer.inference.unknowns import variable_name
 from fracinfer.study.cautions import autocorrelation
-from fracinfer.study.fit import Fit
-from fracinfer.study.study import joint_of, parts_of
+from fracinfer.study.fit import FitRecord
 
 Floats = NDArray[np.float64]
 MIN_GAIN, MIN_STANDARD_ERRORS, MIN_BELOW_ONE = 4.0, 2.0, 0.95
@@ -28,7 +27,7 @@ RULE = (
 
 @dataclass(frozen=True)
 class Comparison:
-    """The result of `compare`.
+    """The result of `fi.compare`.
 
     Attributes:
         table: One row for each fit, best first: ``elpd`` and its ``se``, ``p_loo``, the
@@ -59,17 +58,7 @@ def is_clear(difference: float, error: float) -> bool:
     return difference > max(MIN_GAIN, MIN_STANDARD_ERRORS * error)
 
 
-def compare(fits: Mapping[str, Fit]) -> Comparison:
-    """Rank fits of the same data by how well each predicts observations that it has not seen."""
-    if (
-        not isinstance(fits, Mapping)
-        or len(fits) < 2
-        or not all(isinstance(f, Fit) for f in fits.values())
-    ):
-        raise InputError(
-            'compare takes two or more fits by name, as in {"fractional": a, "classical": b}; '
-            f"got {shown(fits)}."
-        )
+def compare_fits(fits: Mapping[str, FitRecord]) -> Comparison:
     _require_same_data(fits)
     scores = {name: _loo(fit) for name, fit in fits.items()}
     ranked = sorted(fits, key=lambda name: -scores[name].pointwise.sum())
@@ -108,7 +97,7 @@ def _ranking(ranked: list[str], scores: Mapping[str, Loo]) -> str:
 
 
 def _memory(
-    name: str, classical: str, fits: Mapping[str, Fit], scores: Mapping[str, Loo]
+    name: str, classical: str, fits: Mapping[str, FitRecord], scores: Mapping[str, Loo]
 ) -> tuple[str, bool]:
     difference, error = gain(scores[name].pointwise, scores[classical].pointwise)
     figures = (
@@ -133,56 +122,56 @@ def _memory(
     return f"{name} predicts better, but this is not evidence of memory: {reason}. {figures}", False
 
 
-def _orders(fit: Fit) -> Floats:
+def _orders(fit: FitRecord) -> Floats:
     """(draw, order)"""
     posterior = fit.posterior
     columns = [
         posterior[one.name].values.ravel() if one.name in posterior else np.array([one.given])
-        for one in parts_of(fit.study).spec.orders
+        for one in fit.study.spec.orders
     ]
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def _is_classical(fit: Fit) -> bool:
+def _is_classical(fit: FitRecord) -> bool:
     return bool((_orders(fit) == 1).all())
 
 
-def _columns(fit: Fit) -> list[str]:
-    return sorted(series.observable.column for series in joint_of(fit.study).series)
+def _columns(fit: FitRecord) -> list[str]:
+    return sorted(series.observable.column for series in fit.study.joint.series)
 
 
-def _order(fit: Fit, series: Series) -> NDArray[np.int64]:
+def _order(fit: FitRecord, series: Series) -> NDArray[np.int64]:
     """An order of the cells that does not depend on how a study groups the rows."""
-    places = np.array(parts_of(fit.study).rows.data.places)[series.rows]
+    places = np.array(fit.study.rows.data.places)[series.rows]
     return np.lexsort((places, series.is_below, series.value, series.time))
 
 
-def _cells(fit: Fit, series: Series) -> Floats:
+def _cells(fit: FitRecord, series: Series) -> Floats:
     """Times count from the first, as dates count from a t0 that two studies need not share."""
     return np.array([series.time - series.time.min(), series.value, series.is_below])[
         :, _order(fit, series)
     ]
 
 
-def _loo(fit: Fit) -> Loo:
+def _loo(fit: FitRecord) -> Loo:
     group = fit.tree["log_likelihood"].to_dataset()
     terms = [
         group[variable_name(series.observable.column)].values[..., _order(fit, series)]
-        for series in sorted(joint_of(fit.study).series, key=lambda one: one.observable.column)
+        for series in sorted(fit.study.joint.series, key=lambda one: one.observable.column)
     ]
     return leave_one_out(fit.posterior, np.concatenate(terms, axis=2))
 
 
-def _require_same_data(fits: Mapping[str, Fit]) -> None:
+def _require_same_data(fits: Mapping[str, FitRecord]) -> None:
     (first, reference), *rest = fits.items()
-    ours = {series.observable.column: series for series in joint_of(reference.study).series}
+    ours = {series.observable.column: series for series in reference.study.joint.series}
     for name, fit in rest:
         opening = f"{first} and {name} cannot be compared, as they are not fits of the same data"
         if _columns(fit) != _columns(reference):
             raise InputError(
                 f"{opening}: they observe the columns {_columns(reference)} and {_columns(fit)}."
             )
-        for theirs in joint_of(fit.study).series:
+        for theirs in fit.study.joint.series:
             column = theirs.observable.column
             a, b = _cells(fit, theirs), _cells(reference, ours[column])
             if a.shape != b.shape or not (
@@ -199,7 +188,7 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
                 )
 
 
-def _warnings(fits: Mapping[str, Fit], scores: Mapping[str, Loo]) -> Iterator[str]:
+def _warnings(fits: Mapping[str, FitRecord], scores: Mapping[str, Loo]) -> Iterator[str]:
     for name, fit in fits.items():
         for check in (check for check in fit.checks.values() if not check):
             yield f"{name} failed a check. {check.message}"

@@ -1,20 +1,19 @@
 """A study and a fit in words, for the terminal and for the pages."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fracinfer.equations.display import as_text
 from fracinfer.equations.model import symbolic
 from fracinfer.equations.parser import parse
 from fracinfer.inference.priors import Prior
-from fracinfer.study.study import Study, joint_of, parts_of
+from fracinfer.solver.mesh import Resolution
+from fracinfer.solver.singularity import initial_jump
+from fracinfer.study.checked import CheckedStudy
+from fracinfer.study.fit import FitRecord
+from fracinfer.study.groups import flat_draws
 
-if TYPE_CHECKING:
-    from fracinfer.study.fit import Fit
 
-
-def equations(study: Study) -> list[tuple[str, str]]:
+def equations(study: CheckedStudy) -> list[tuple[str, str]]:
     """Each state and its right-hand side: as written, unless rates were raised to the order."""
     model = study.model
     return [
@@ -23,13 +22,13 @@ def equations(study: Study) -> list[tuple[str, str]]:
     ]
 
 
-def derivative(study: Study) -> str:
-    used, rows = symbolic(study.model).derivative, parts_of(study).rows
+def derivative(study: CheckedStudy) -> str:
+    used, rows = symbolic(study.model).derivative, study.rows
     text = f"D^q is the {used.title} derivative"
     text += f" with kernel {used.kernel_text}" if used.kernel_text else ""
     text += f" with normalisation {used.normalisation_text}" if used.normalisation_text else ""
     text += f", from t0 = {rows.t0:g} ({rows.data.time_label})."
-    if joint_of(study).system.has_instant:
+    if study.joint.system.has_instant:
         text += (
             " Below q = 1 its solutions jump just after t0, unless the right-hand side is zero "
             "there."
@@ -37,20 +36,20 @@ def derivative(study: Study) -> str:
     return text
 
 
-def settings(study: Study) -> list[tuple[str, str]]:
-    return [(setting.name, str(setting)) for setting in parts_of(study).spec.settings]
+def settings(study: CheckedStudy) -> list[tuple[str, str]]:
+    return [(setting.name, str(setting)) for setting in study.spec.settings]
 
 
-def observations(study: Study) -> list[str]:
+def observations(study: CheckedStudy) -> list[str]:
     sentences = []
-    for one, series in zip(parts_of(study).spec.observed, joint_of(study).series, strict=True):
+    for one, series in zip(study.spec.observed, study.joint.series, strict=True):
         mean, observable = one.table.mean or one.column, series.observable
         mean = f"the increase in {mean} since the previous time" if one.table.increase else mean
         noise = observable.noise.title + (
             f" ({observable.nu:g} degrees of freedom)" if one.table.noise == "student_t" else ""
         )
         text = f"{one.column}: {len(series.rows):,} values"
-        if "design" not in parts_of(study).raw:
+        if not study.is_planned:
             text += f" from {series.value.min():g} to {series.value.max():g}"
         text += (
             f" ({series.is_below.sum():,} below a detection limit)" if series.is_below.any() else ""
@@ -59,8 +58,8 @@ def observations(study: Study) -> list[str]:
     return sentences
 
 
-def data_notes(study: Study) -> list[str]:
-    rows = parts_of(study).rows
+def data_notes(study: CheckedStudy) -> list[str]:
+    rows = study.rows
     time, groups = rows.data.time, f" in {len(rows.labels):,} groups" if rows.labels else ""
     return [
         f"{len(time):,} rows{groups}, from {time.min():g} to {time.max():g} "
@@ -79,10 +78,10 @@ def probability(share: float) -> str:
     return "over 0.99" if share > 0.99 else "under 0.01" if share < 0.01 else f"{share:.2f}"
 
 
-def order_findings(fit: "Fit") -> list[str]:
+def order_findings(fit: FitRecord) -> list[str]:
     """For each order: its estimate, then what may be said of q < 1."""
-    sentences, summary = [], fit.summary()
-    for order in parts_of(fit.study).spec.orders:
+    sentences, summary = [], fit.summary
+    for order in fit.study.spec.orders:
         name = order.name
         if not isinstance(order.given, Prior):
             sentences.append(f"The order {name} was fixed at {order.given:g}.")
@@ -110,18 +109,13 @@ def order_findings(fit: "Fit") -> list[str]:
     return sentences
 
 
-def jumps(fit: "Fit") -> list[str]:
+def jumps(fit: FitRecord) -> list[str]:
     """The jump at t0 that a nonsingular kernel causes, at the posterior median."""
-    from fracinfer.solver.mesh import Resolution
-    from fracinfer.solver.singularity import initial_jump
-    from fracinfer.study.fit import run_of
-    from fracinfer.study.groups import flat_draws
-
-    joint = joint_of(fit.study)
+    joint = fit.study.joint
     if not joint.system.has_instant or not joint.schedules[0].span:
         return []
     theta = np.median(joint.thetas(joint.unknowns.values(flat_draws(fit.posterior)))[:, 0], axis=0)
-    mesh = {key: value for key, value in run_of(fit)["mesh"].items() if key != "steps"}
+    mesh = {key: value for key, value in fit.run["mesh"].items() if key != "steps"}
     problem = joint.bundle(Resolution(**mesh)).problems[0]
     sizes = initial_jump(problem, theta, problem.solve(theta).nodes[1])
     moves = ", ".join(
@@ -131,7 +125,7 @@ def jumps(fit: "Fit") -> list[str]:
     return [f"At the posterior median{where}, the solution jumps just after t0: {moves}."]
 
 
-def check_verdict(fit: "Fit") -> str:
+def check_verdict(fit: FitRecord) -> str:
     failed = sum(not check for check in fit.checks.values())
     if not failed:
         return "All checks of the computation passed."

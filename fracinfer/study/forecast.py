@@ -14,15 +14,15 @@ from fracinfer.errors import FracinferWarning, InputError, SolverError, shown, s
 from fracinfer.inference.joint import Joint
 from fracinfer.inference.prediction import WhatIf, new_observations, predict
 from fracinfer.solver.inputs import real_vector
-from fracinfer.study.groups import flat_draws
-from fracinfer.study.study import MAX_STORED, Study, joint_of, mesher_of, parts_of
+from fracinfer.study.checked import CheckedStudy
+from fracinfer.study.groups import MAX_STORED, flat_draws
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _RTOL = 1e-4
 
 
 def forecast(
-    study: Study,
+    study: CheckedStudy,
     posterior: xr.Dataset,
     times: Any,
     params: Any,
@@ -31,7 +31,7 @@ def forecast(
     draws: Any,
     seed: Any,
 ) -> xr.Dataset:
-    joint, rows = joint_of(study), parts_of(study).rows
+    joint, rows = study.joint, study.rows
     times = real_vector(times, f"times (on the data's axis: {rows.data.time_label})")
     if times.min() < joint.t0:
         raise InputError(
@@ -49,7 +49,7 @@ def forecast(
             "times or draws."
         )
 
-    random, accuracy = np.random.default_rng(whole(seed, "seed", 0)), mesher_of(study).at(_RTOL)
+    random, accuracy = np.random.default_rng(whole(seed, "seed", 0)), study.mesher.at(_RTOL)
     states, observations = [], []
     for group in range(joint.unknowns.groups):
         found = predict(
@@ -152,9 +152,11 @@ def band_table(result: xr.Dataset) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def times_after_the_data(study: Study, end: float | None, points: int) -> NDArray[np.float64]:
+def times_after_the_data(
+    study: CheckedStudy, end: float | None, points: int
+) -> NDArray[np.float64]:
     """Evenly spaced times up to ``end``. New cases keep the data's own interval."""
-    joint = joint_of(study)
+    joint = study.joint
     last = max(float(series.time.max()) for series in joint.series)
     end = last + (last - joint.t0 or 1.0) / 2 if end is None else finite(end, "--end")
     if end <= last:

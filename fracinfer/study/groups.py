@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from fracinfer.inference.fitting import Result
 from fracinfer.inference.joint import Joint
 from fracinfer.inference.unknowns import Draws, variable_name
-from fracinfer.study.study import Study, joint_of, parts_of
+from fracinfer.study.checked import CheckedStudy
 
 Floats = NDArray[np.float64]
+MAX_STORED = 250_000_000  # draws times observations, each kept twice in a fit
 _PRIOR_DRAWS = 2000
 
 
-def draws_dataset(study: Study, draws: Draws, chains: int) -> xr.Dataset:
+def draws_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
     """Flat draws with the dimensions chain and draw, in the order of a summary."""
-    parts = parts_of(study)
-    names = [one.name + end for one in parts.spec.settings for end in ("", "_spread", "_group")]
+    names = [one.name + end for one in study.spec.settings for end in ("", "_spread", "_group")]
     variables = {
         name: (
             ("chain", "draw", "group")[: value.ndim + 1],
@@ -30,7 +30,7 @@ def draws_dataset(study: Study, draws: Draws, chains: int) -> xr.Dataset:
     }
     dataset = _numbered(xr.Dataset(variables))
     return (
-        dataset.assign_coords(group=list(parts.rows.labels or ()))
+        dataset.assign_coords(group=list(study.rows.labels or ()))
         if "group" in dataset.dims
         else dataset
     )
@@ -67,8 +67,8 @@ def _by_column(
     return _numbered(dataset) if chains else dataset
 
 
-def build_groups(study: Study, result: Result) -> dict[str, xr.Dataset]:
-    joint, draws, statistics = joint_of(study), result.draws, result.statistics
+def build_groups(study: CheckedStudy, result: Result) -> dict[str, xr.Dataset]:
+    joint, draws, statistics = study.joint, result.draws, result.statistics
     unknowns, chains = joint.unknowns, result.sampler.chains
     random = np.random.default_rng([result.sampler.seed, 1])
     values = unknowns.values(draws)

@@ -7,13 +7,17 @@ from fracinfer.dynamics.field import autonomous
 from fracinfer.dynamics.stability import stability
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.inference.unknowns import Quantity
-from fracinfer.study.study import Study, joint_of, parts_of
+from fracinfer.study.checked import CheckedStudy
 
 
 def stability_of(
-    study: Study, draws: xr.Dataset, group: str | None, horizon: float | None, simulations: int
+    study: CheckedStudy,
+    draws: xr.Dataset,
+    group: str | None,
+    horizon: float | None,
+    simulations: int,
 ) -> xr.Dataset:
-    joint, labels, model = joint_of(study), parts_of(study).rows.labels, study.model
+    joint, labels, model = study.joint, study.rows.labels, study.model
     autonomous(model)
     if group is not None and str(group) not in (labels or ()):
         raise InputError(

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from fracinfer.study.bands import Panel, panels_of
+from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.groups import draws_dataset, flat_draws
-from fracinfer.study.study import Study, joint_of, parts_of
 
 _DRAWS, _SOLVED = 1000, 200
 
@@ -20,8 +20,8 @@ class Preview(NamedTuple):
     table: pd.DataFrame  # the prior predictive beside the data, for each column
 
 
-def preview(study: Study) -> Preview:
-    unknowns, random = joint_of(study).unknowns, np.random.default_rng(0)
+def preview(study: CheckedStudy) -> Preview:
+    unknowns, random = study.joint.unknowns, np.random.default_rng(0)
     prior = draws_dataset(study, unknowns.draws_of(unknowns.prior_variables(random, _DRAWS)), 1)
     panels = list(panels_of(study, flat_draws(prior, _SOLVED)))
     is_unsolved = np.any([np.isnan(panel.states).any(axis=(1, 2)) for panel in panels], axis=0)
@@ -35,14 +35,14 @@ def preview(study: Study) -> Preview:
             "The fit rejects such draws, but with so many, narrower priors will help it."
         )
     rows = []
-    for series in joint_of(study).series:
+    for series in study.joint.series:
         column = series.observable.column
         own = [panel for panel in panels if panel.data.observable is series.observable]
         new = np.concatenate([np.empty(0), *(panel.observations.ravel() for panel in own)])
         new = new[np.isfinite(new)]
         low, middle, high = np.quantile(new, [0.025, 0.5, 0.975]) if new.size else [np.nan] * 3
         rows.append({"column": column, "prior 2.5%": low, "prior 50%": middle, "prior 97.5%": high})
-        if "design" not in parts_of(study).raw:
+        if not study.is_planned:
             rows[-1] |= {"data min": series.value.min(), "data max": series.value.max()}
             if np.mean((series.value < low) | (series.value > high)) > 0.5:
                 sentences.append(

@@ -5,29 +5,20 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fracinfer.data.observations import Data, read_data
 from fracinfer.data.options import DataOptions
-from fracinfer.equations.model import Model, symbolic
+from fracinfer.equations.model import symbolic
 from fracinfer.errors import InputError, shown
-from fracinfer.solver.accuracy import STUDY_RTOL, Accuracy, read_accuracy
+from fracinfer.solver.accuracy import STUDY_RTOL, read_accuracy
+from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.mistakes import Mistakes
 from fracinfer.study.rows import Rows, check_cells, planned_data
 from fracinfer.study.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.spec import Spec, read_spec
 
 MAX_STUDY_BYTES = 10_000_000
-
-
-class Parts(NamedTuple):
-    raw: dict[str, Any]  # plain JSON values
-    spec: Spec
-    model: Model
-    rows: Rows
-    accuracy: Accuracy
-    may_refine: bool
-    sampler: SamplerTable
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -66,7 +57,7 @@ def _plain(value: Any) -> Any:
     raise InputError(f"A study holds text, numbers, lists and tables; got {shown(value)}.")
 
 
-def read_parts(given: Any, source: str, folder: Path, table: Any = None) -> Parts:
+def check_study(given: Any, source: str, folder: Path, table: Any = None) -> CheckedStudy:
     """``table`` is a DataFrame or a `Data` that takes the place of the study's file."""
     if not isinstance(given, Mapping):
         raise InputError(
@@ -103,13 +94,17 @@ def read_parts(given: Any, source: str, folder: Path, table: Any = None) -> Part
         )
     mistakes.raise_any()
     assert spec.model is not None and accuracy is not None and rows is not None
-    return Parts(raw, spec, spec.model, rows, accuracy, solver.refine, sampler)
+    return CheckedStudy(raw, spec, spec.model, rows, accuracy, solver.refine, sampler)
+
+
+def restored(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
+    """A study's tables, on data that have been read already."""
+    return check_study(raw, "The study", Path(), data)
 
 
 def _data(
     study: StudyTable, spec: Spec, folder: Path, table: Any, mistakes: Mistakes
 ) -> Data | None:
-
     if isinstance(table, Data):
         return table
     observed = list(study.observe) if isinstance(study.observe, Mapping) else []

@@ -14,7 +14,7 @@ from fracinfer.equations.values import finite, valid_order, whole
 from fracinfer.errors import InputError, SolverError, shown, suggestion
 from fracinfer.solver.batch import solve_draws
 from fracinfer.solver.control import Effort
-from fracinfer.study.study import Study, joint_of, mesher_of, parts_of
+from fracinfer.study.checked import CheckedStudy
 
 Floats = NDArray[np.float64]
 # Ten thousand times a fit's accuracy, on a mesh of its own, so that solver errors cannot cancel.
@@ -28,15 +28,15 @@ class Synthetic(NamedTuple):
     log_likelihood: float  # of the data, at the truth
 
 
-def check_truth(study: Study, truth: Any) -> dict[str, float]:
+def check_truth(study: CheckedStudy, truth: Any) -> dict[str, float]:
     if truth is not None and not isinstance(truth, Mapping):
         raise InputError(
             f'truth must map variables to values, as in {{"q": 0.7}}; got {shown(truth)}.'
         )
     priors = {
-        name: prior for name, prior in joint_of(study).unknowns.priors.items() if prior is not None
+        name: prior for name, prior in study.joint.unknowns.priors.items() if prior is not None
     }
-    checked, orders = {}, [one.name for one in parts_of(study).spec.orders]
+    checked, orders = {}, [one.name for one in study.spec.orders]
     for name, value in (truth or {}).items():
         if name not in priors:
             raise InputError(
@@ -49,12 +49,14 @@ def check_truth(study: Study, truth: Any) -> dict[str, float]:
     return checked
 
 
-def synthesise(study: Study, truth: Mapping[str, float], random: np.random.Generator) -> Synthetic:
-    joint, data = joint_of(study), parts_of(study).rows.data
+def synthesise(
+    study: CheckedStudy, truth: Mapping[str, float], random: np.random.Generator
+) -> Synthetic:
+    joint, data = study.joint, study.rows.data
     variables = joint.unknowns.prior_variables(random, 1)
     variables |= {name: np.full_like(variables[name], value) for name, value in truth.items()}
     draws = joint.unknowns.draws_of(variables)
-    values, accuracy = joint.unknowns.values(draws), mesher_of(study).at(TRUTH_RTOL)
+    values, accuracy = joint.unknowns.values(draws), study.mesher.at(TRUTH_RTOL)
     states = [
         solve_draws(
             joint.system, schedule, joint.thetas(values[:, group]).copy(), accuracy, _EFFORT
@@ -83,10 +85,10 @@ def synthesise(study: Study, truth: Mapping[str, float], random: np.random.Gener
     return Synthetic(new_data, draws, float(sum(cells.sum() for cells in terms)))
 
 
-def synthetic_table(study: Study, truth: Any, seed: Any) -> pd.DataFrame:
+def synthetic_table(study: CheckedStudy, truth: Any, seed: Any) -> pd.DataFrame:
     random = np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
     data, drawn, _ = synthesise(study, check_truth(study, truth), random)
-    keys = parts_of(study).raw.get("data", {})
+    keys = study.raw.get("data", {})
     table = pd.DataFrame({keys.get("time", "time"): data.time})
     if data.group is not None:
         table[keys.get("group", "group")] = data.group

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from fracinfer.api.study import checked
 from fracinfer.inference.density import Density
 from fracinfer.inference.pilots import UNCOMPILED
 from fracinfer.inference.pymc_model import build_pymc_model
 from fracinfer.inference.unknowns import Shear, Unknowns
 from fracinfer.solver.mesh import Resolution
-from fracinfer.study.study import joint_of
 from tests.exact import finite_differences, relaxation
 from tests.studies import decay_study
 
@@ -87,17 +87,17 @@ def assert_same_as_pymc(joint):
 @pytest.mark.parametrize("limit", [None, 2.5])
 @pytest.mark.parametrize("noise", SCALES)
 def test_each_noise(noise, limit):
-    assert_same_as_pymc(joint_of(noise_study(noise, limit)))
+    assert_same_as_pymc(checked(noise_study(noise, limit)).joint)
 
 
 def test_groups_inputs_and_increases():
-    assert_same_as_pymc(joint_of(grouped_study()))
+    assert_same_as_pymc(checked(grouped_study()).joint)
 
 
 @pytest.mark.parametrize("limit", [None, 2.5])
 @pytest.mark.parametrize("noise", SCALES)
 def test_pointwise_terms_and_new_observations_against_scipy(noise, limit):
-    joint, scale = joint_of(noise_study(noise, limit)), 0.4
+    joint, scale = checked(noise_study(noise, limit)).joint, 0.4
     draw = {"k": 0.5, "q": 0.8, "y_0": 10, "sigma_y": scale, "dispersion_y": scale}
     values = joint.unknowns.values({name: np.full(4000, value) for name, value in draw.items()})
     (series,) = joint.series
@@ -120,7 +120,7 @@ def test_pointwise_terms_and_new_observations_against_scipy(noise, limit):
 
 
 def test_an_increase_runs_from_the_groups_previous_time():
-    series = joint_of(grouped_study()).series[1]
+    series = checked(grouped_study()).joint.series[1]
     assert list(zip(series.previous, series.time, strict=True)) == [
         (0, 1),
         (1, 2),
@@ -133,7 +133,7 @@ def test_an_increase_runs_from_the_groups_previous_time():
 
 
 def test_other_coordinates_describe_the_same_posterior():
-    joint = joint_of(grouped_study())
+    joint = checked(grouped_study()).joint
     plain = joint.unknowns
     quantities = [replace(one, is_centred=one.name == "k") for one in plain.quantities]
     other = Unknowns(quantities, plain.groups, [Shear("q", 0.8, (0.7, -2.0, 0.0))])
@@ -159,6 +159,6 @@ def test_a_negative_mean_is_rejected_and_never_clipped(noise):
         initial={"y": 1},
         observe={"y": {"noise": noise, **SCALES[noise]}},
     )
-    density = Density(joint_of(study), MESH)
+    density = Density(checked(study).joint, MESH)
     assert np.isfinite(density(np.log([0.19, 1][: density.size]))[0])
     assert density(np.log([0.21, 1][: density.size]))[0] == -np.inf

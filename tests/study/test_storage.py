@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import fracinfer as fi
-from fracinfer.study.job import fit_and_save
-from fracinfer.study.study import sampler_for
+from fracinfer.api.fit import record_of
+from fracinfer.api.job import fit_and_save
 from tests.studies import QUICK, ROOT, decay_study, decay_table
 
 SAVED = ROOT / "tests/reference/saved_fits"
@@ -91,13 +91,11 @@ def test_a_folder_taken_during_the_fit_loses_neither_fit(
 ):
     def fit_while_another_saves(*arguments):
         (tmp_path / "posterior.nc").write_text("theirs")
-        return decay_fit
+        return record_of(decay_fit)
 
-    monkeypatch.setattr("fracinfer.study.job.fit_study", fit_while_another_saves)
+    monkeypatch.setattr("fracinfer.api.job.fit_study", fit_while_another_saves)
     with pytest.warns(fi.FracinferWarning, match="instead"):
-        ((_, rescue),) = fit_and_save(
-            decay_fit.study, sampler_for(decay_fit.study, {}), tmp_path, False, False, False
-        )
+        ((_, rescue),) = fit_and_save(decay_fit.study, None, tmp_path, False, False, False)
     assert (tmp_path / "posterior.nc").read_text() == "theirs"
     xr.testing.assert_equal(fi.load(rescue).posterior, decay_fit.posterior)
     shutil.rmtree(rescue)

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from fracinfer._version import __version__
 from fracinfer.data.observations import Data
 from fracinfer.errors import FracinferError
-from fracinfer.study.comparison import compare
-from fracinfer.study.fit import Fit, fit_study, scalar_draws
+from fracinfer.study.classical import classical_of
+from fracinfer.study.comparison import compare_fits
+from fracinfer.study.fit import FitRecord, scalar_draws
 from fracinfer.study.groups import draws_dataset
-from fracinfer.study.study import restored, sampler_for
+from fracinfer.study.reading import restored
+from fracinfer.study.run import fit_study, sampler_for
 from fracinfer.study.synthetic import Synthetic, synthesise
 
 Record = dict[str, Any]  # plain JSON values
@@ -92,14 +94,14 @@ def _fill(record: Record, job: Job, random: np.random.Generator) -> None:
     fit = fit_study(study, sampler, progress=False)
     record |= _measure(fit, truth, made, random)
     if job.against_classical:
-        found = compare(
-            {"fractional": fit, "classical": fit_study(study.classical(), sampler, False)}
+        found = compare_fits(
+            {"fractional": fit, "classical": fit_study(classical_of(study), sampler, False)}
         )
         record |= {"memory_detected": found.memory_detected, "verdict": found.verdict}
 
 
 def _measure(
-    fit: Fit, truth: dict[str, float], made: Synthetic, random: np.random.Generator
+    fit: FitRecord, truth: dict[str, float], made: Synthetic, random: np.random.Generator
 ) -> Record:
     names, table = scalar_draws(fit.posterior)
     variables = {}

@@ -8,31 +8,20 @@ import pandas as pd
 from scipy import stats
 
 from fracinfer.inference.checks import Checks
+from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.fit import scalar_draws
 from fracinfer.study.groups import draws_dataset
 from fracinfer.study.recovery import calibration
 from fracinfer.study.recovery.calibration import RankCurve
 from fracinfer.study.recovery.replicate import INTERVALS, Job, Record
-from fracinfer.study.study import Study, joint_of, parts_of
 
 _PRIOR_DRAWS = 4000
 
 
-class Recovery:
-    """What `recover` returns.
-
-    Attributes:
-        study: The study that was fitted.
-        seed: The seed from which each replicate's own was made.
-        table: One row for each replicate and variable: the truth, the posterior's mean, sd and
-            quantiles, and the truth's rank. They are NaN where a replicate ended in an error.
-        replicates: One row for each replicate: its status and message, the rank of the truth's
-            log-likelihood and, if asked for, whether memory was detected.
-    """
-
-    def __init__(self, study: Study, job: Job, records: Sequence[Record]) -> None:
-        self.study, self.seed, self._job = study, job.seed, job
-        unknowns = joint_of(study).unknowns
+class RecoveryRecord:
+    def __init__(self, study: CheckedStudy, job: Job, records: Sequence[Record]) -> None:
+        self.study, self.job = study, job
+        unknowns = study.joint.unknowns
         prior = unknowns.draws_of(unknowns.prior_variables(np.random.default_rng(0), _PRIOR_DRAWS))
         names, draws = scalar_draws(draws_dataset(study, prior, 1))
         self._prior_sd = dict(zip(names, draws[0].std(axis=0), strict=True))
@@ -51,35 +40,22 @@ class Recovery:
             records, columns=columns + ["memory_detected", "verdict"] * job.against_classical
         )
 
-    def __repr__(self) -> str:
-        return f"{self.summary().round(3).to_string()}\n\n{self.checks!r}"
-
     def summary(self) -> pd.DataFrame:
-        """For each variable: bias, error, contraction, and coverage with its 95% interval."""
         return calibration.summarise(self.table, self._prior_sd)
 
     @cached_property
     def checks(self) -> Checks:
-        """fits, coverage, ranks (if the truths came from the prior) and contraction."""
         summary = self.summary()
-        summary["is_order"] = summary.index.isin(
-            [one.name for one in parts_of(self.study).spec.orders]
-        )
+        summary["is_order"] = summary.index.isin([one.name for one in self.study.spec.orders])
         return Checks(
-            calibration.judge(self.replicates, summary, curves_of(self), not self._job.truth)
+            calibration.judge(self.replicates, summary, curves_of(self), not self.job.truth)
         )
 
-    def report(self) -> str:
-        """The report: one self-contained HTML page."""
-        from fracinfer.report.recovery_page import recovery_page
 
-        return recovery_page(self)
-
-
-def curves_of(recovery: Recovery) -> dict[str, RankCurve]:
+def curves_of(recovery: RecoveryRecord) -> dict[str, RankCurve]:
     """Empty where ranks mean nothing, because a truth was fixed."""
     ranked = recovery.table.dropna(subset="rank")
-    if recovery._job.truth or ranked.empty:
+    if recovery.job.truth or ranked.empty:
         return {}
     ranks = {
         str(name): own["rank"].to_numpy(float)
@@ -91,9 +67,9 @@ def curves_of(recovery: Recovery) -> dict[str, RankCurve]:
     return calibration.rank_curves(ranks)
 
 
-def findings(recovery: Recovery) -> list[str]:
+def findings(recovery: RecoveryRecord) -> list[str]:
     """The design, the orders, and the detection of memory, in words."""
-    job, summary, count = recovery._job, recovery.summary(), len(recovery.replicates)
+    job, summary, count = recovery.job, recovery.summary(), len(recovery.replicates)
     fixed = ", ".join(f"{name} = {value:g}" for name, value in job.truth.items())
     source = f"{fixed} and any other truths drawn" if fixed else "truths drawn"
     other = ", from another study than the one fitted" if job.generator != job.study else ""
@@ -101,9 +77,7 @@ def findings(recovery: Recovery) -> list[str]:
         f"{count:,} synthetic data sets were made with {source} from the prior{other} (seed "
         f"{job.seed})."
     ]
-    for name in (
-        one.name for one in parts_of(recovery.study).spec.orders if one.name in summary.index
-    ):
+    for name in (one.name for one in recovery.study.spec.orders if one.name in summary.index):
         row = summary.loc[name]
         sentences.append(
             f"This design recovers {name} with a root mean square error of {row.rmse:.2g}. Its 90% "

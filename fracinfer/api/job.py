@@ -1,50 +1,54 @@
 """Fit a study and save it so that nothing is lost, with the classical fit beside it if asked."""
 
-import json
 import tempfile
 import warnings
 from pathlib import Path
 
+from fracinfer.api.fit import Fit, compare, record_of
+from fracinfer.api.study import Study, checked
 from fracinfer.errors import FracinferError, FracinferWarning
-from fracinfer.inference.sampling import Sampler
 from fracinfer.study import storage
-from fracinfer.study.comparison import compare
-from fracinfer.study.fit import Fit, fit_study, run_of
-from fracinfer.study.study import Study, require_data, require_fractional
+from fracinfer.study.classical import classical_rival
+from fracinfer.study.run import fit_study, require_data, sampler_for
 
 CLASSICAL = "classical"
 
 
 def fit_and_save(
     study: Study,
-    sampler: Sampler,
+    seed: int | None,
     folder: Path,
     against_classical: bool,
     force: bool,
     progress: bool,
 ) -> list[tuple[Fit, Path]]:
     """Each fit with the folder that it went to, the study's own first."""
-    require_data(study)
+    require_data(checked(study))
+    sampler = sampler_for(checked(study), {"seed": seed})
     storage.check_destination(folder, force)
+
+    def fitted(one: Study) -> Fit:
+        return Fit(one, fit_study(checked(one), sampler, progress))
+
     if not against_classical:
-        fit = fit_study(study, sampler, progress)
+        fit = fitted(study)
         return [(fit, _save(fit, folder, force))]
-    require_fractional(study)
+    rival = Study(classical_rival(checked(study)))
     storage.check_destination(folder / CLASSICAL, force)
-    classical_study = study.classical()
-    fit = fit_study(study, sampler, progress)
+    fit = fitted(study)
     folder = _save(fit, folder, force, report=False)  # safe on disk, whatever happens next
     try:
-        classical = fit_study(classical_study, sampler, progress)
+        classical = fitted(rival)
         other = _save(classical, folder / CLASSICAL, force)
         found = compare({"fractional": fit, CLASSICAL: classical})
-        record = {
-            "verdict": found.verdict,
-            "memory_detected": found.memory_detected,
-            "warnings": found.warnings,
-            "table": found.table.reset_index().to_dict("list"),
-        }
-        fit.tree.attrs["run"] = json.dumps(run_of(fit) | {"against_classical": record})
+        record_of(fit).add_to_run(
+            against_classical={
+                "verdict": found.verdict,
+                "memory_detected": found.memory_detected,
+                "warnings": found.warnings,
+                "table": found.table.reset_index().to_dict("list"),
+            }
+        )
     except FracinferError as error:
         raise FracinferError(
             f"The fit is saved in {folder}, but the one with q = 1 failed. {error}"

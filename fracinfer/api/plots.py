@@ -1,0 +1,45 @@
+"""The plots of fits and of recovery runs."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fracinfer.api.fit import Fit, record_of
+from fracinfer.api.recovery import Recovery, recovery_record
+from fracinfer.report import draw_plots, fit_plots, recovery_page
+
+
+def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """Each variable's posterior, with its prior on the same scale."""
+    return draw_plots.plot_posterior(record_of(fit), variables)
+
+
+def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """The draws of each pair of variables. Divergent transitions are orange."""
+    return draw_plots.plot_pairs(record_of(fit), variables)
+
+
+def plot_traces(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
+    """Each chain's draws in order. Chains that agree form one level band."""
+    return draw_plots.plot_traces(record_of(fit), variables)
+
+
+def plot_fit(fit: Fit) -> Figure:
+    """The data, with 95% bands for the mean and for new observations."""
+    return fit_plots.plot_fit(record_of(fit))
+
+
+def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
+    """The bands of ``fit.forecast(...)``: new observations beside the data, then the states."""
+    return fit_plots.plot_forecast(record_of(fit), forecast)
+
+
+def plot_recovery(recovery: Recovery) -> Figure:
+    """Each replicate's posterior mean and 90% interval against its truth. Misses are orange."""
+    return recovery_page.plot_recovery(recovery_record(recovery))
+
+
+def plot_ranks(recovery: Recovery) -> Figure:
+    """How far the ranks' distribution is from uniform, with the band that chance allows."""
+    return recovery_page.plot_ranks(recovery_record(recovery))

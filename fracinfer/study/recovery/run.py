@@ -1,0 +1,68 @@
+"""Plan a recovery run, and run whichever of its replicates are not yet done."""
+
+from contextlib import closing
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from fracinfer.errors import InputError
+from fracinfer.study.checked import CheckedStudy
+from fracinfer.study.classical import classical_rival
+from fracinfer.study.reading import restored
+from fracinfer.study.recovery.ledger import Ledger
+from fracinfer.study.recovery.replicate import Job, Record
+from fracinfer.study.recovery.workers import records
+from fracinfer.study.run import sampler_for
+from fracinfer.study.synthetic import check_truth
+
+
+def plan(
+    study: CheckedStudy,
+    simulate_from: CheckedStudy | None,
+    truth: Any,
+    against_classical: bool,
+    seed: int | None,
+) -> Job:
+    if against_classical:
+        classical_rival(study)  # refused now, and not in every replicate
+    generator = study if simulate_from is None else _on_design_of(study, simulate_from)
+    seed = sampler_for(study, {"seed": seed}).seed
+    truth = check_truth(generator, truth)
+    return Job(study.raw, generator.raw, study.rows.data, truth, against_classical, seed)
+
+
+def _on_design_of(ours: CheckedStudy, theirs: CheckedStudy) -> CheckedStudy:
+    columns = [sorted(one.column for one in study.spec.observed) for study in (ours, theirs)]
+    if columns[0] != columns[1] or not set(theirs.rows.data.values) <= set(ours.rows.data.values):
+        raise InputError(
+            "The simulating study must use the columns of the fitted one, "
+            f"{list(ours.rows.data.values)}; it uses {list(theirs.rows.data.values)}."
+        )
+    return restored(theirs.raw, ours.rows.data)
+
+
+def run_job(
+    job: Job, count: int, ledger: Ledger | None, executor: Any, workers: int | None, progress: bool
+) -> list[Record]:
+    indices = range(count)
+    done: dict[int, Record] = {k: record for k in indices if ledger and (record := ledger.read(k))}
+    console = Console(stderr=True, quiet=not progress)
+    if done:
+        console.print(
+            f"Resuming: {len(done)} of {len(indices)} replicates are done.", highlight=False
+        )
+    bar = Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=not progress
+    )
+    with (
+        bar,
+        closing(records(job, [k for k in indices if k not in done], executor, workers)) as finished,
+    ):
+        task = bar.add_task("Replicates", total=len(indices), completed=len(done))
+        for record in finished:
+            if ledger is not None:
+                ledger.write(record)
+            done[record["replicate"]] = record
+            bar.advance(task)
+    return [done[k] for k in indices]
