@@ -151,6 +151,7 @@ def test_orthant(rate, verdict):
         ("sin(3*x)", (0.5, 2), 3),
         ("abs(x - 1) + max(x, 2)", (0, 3), 2),
         ("tanh(x) + exp(-x^2)", (0, 0), 1),
+        ("gamma(x)", (2, 3), 3 - 2 * np.euler_gamma),
         ("sqrt(x)", (0, 1), np.inf),
         ("1/(x - 1)", (0, 3), np.inf),
         ("log(x)", (-2, -1), np.inf),
