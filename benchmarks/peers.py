@@ -26,12 +26,10 @@ def compiled_pece(rates):
         b = (power[1:-1] - power[:-2])[::-1].copy()
         a = (higher[2:] - 2 * higher[1:-1] + higher[:-2])[::-1].copy()
         first, second = h**q / math.gamma(q + 1), h**q / math.gamma(q + 2)
-        y, f, guess, past = (
-            np.empty((steps + 1, n)),
-            np.empty((n, steps + 1)),
-            np.empty(n),
-            np.empty(n),
-        )
+        y = np.empty((steps + 1, n))
+        f = np.empty((n, steps + 1))
+        guess = np.empty(n)
+        past = np.empty(n)
         y[0] = start
         for m in range(1, steps + 1):
             latest = rates(y[m - 1], p)
@@ -53,10 +51,8 @@ def compiled_pece(rates):
 
 
 def numba_pece(problem, steps):
-    solve, given = (
-        compiled_pece(problem.rates),
-        (tuple(problem.values), np.array(problem.start), problem.q, problem.end),
-    )
+    solve = compiled_pece(problem.rates)
+    given = (tuple(problem.values), np.array(problem.start), problem.q, problem.end)
     return lambda: solve(*given, steps)[:: steps // OUTPUTS]
 
 

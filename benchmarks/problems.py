@@ -52,11 +52,9 @@ def fear_food_web(y, p):
         sigma,
         delta,
     ) = p
-    handling, hunt, cured = (
-        C + alpha * eta * A + L1,
-        (rho + h * L3) * L2 * L3,
-        gamma * L4 / (sigma + L4),
-    )
+    handling = C + alpha * eta * A + L1
+    hunt = (rho + h * L3) * L2 * L3
+    cured = gamma * L4 / (sigma + L4)
     gain = C1 * (L1 + eta * A) * L3 / handling + C2 * hunt
     return (
         a1 * L1 / (1 + f1 * L3) - b1 * L1 * L1 - B1 * L1 * L3 / handling,

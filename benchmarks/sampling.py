@@ -101,10 +101,8 @@ def ratios(folder):
         (study.classical(), "pymc.ode under NUTS", 100),
     ):
         fit = own.fit(progress=False)
-        ours, theirs = (
-            fit.summary()["ess_bulk"].min() / sampling_seconds(fit),
-            peer_rate(fit, own is study),
-        )
+        ours = fit.summary()["ess_bulk"].min() / sampling_seconds(fit)
+        theirs = peer_rate(fit, own is study)
         yield Ratio(
             f"Effective samples per second, over {peer}",
             ours / theirs,
@@ -134,10 +132,8 @@ def ratios(folder):
             name: values.get(name, tables["parameters"][name])
             for name in fit.study.model.parameters
         }
-        found, own = (
-            fi.equilibria(fit.study.model, params, values["q"]),
-            result.isel(chain=0, draw=draw),
-        )
+        found = fi.equilibria(fit.study.model, params, values["q"])
+        own = result.isel(chain=0, draw=draw)
         assert len(found) == own["n_equilibria"].sum()
         assert sum(one.verdict == "stable" for one in found) == own["n_stable"].sum()
     detail = (

@@ -11,12 +11,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fracinfer.data.csv_text import as_csv
-from fracinfer.equations.values import as_path
 from fracinfer.errors import FracinferError, FracinferWarning, InputError, shown
 from fracinfer.inference import compat
 from fracinfer.inference.checks import Checks
 from fracinfer.study import storage
 from fracinfer.study.fit import FitRecord
+from fracinfer.values import as_path
 
 if TYPE_CHECKING:
     from fracinfer.api.study import Study

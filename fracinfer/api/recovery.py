@@ -9,7 +9,6 @@ import pandas as pd
 
 from fracinfer.api.study import Study, checked
 from fracinfer.data.csv_text import as_csv
-from fracinfer.equations.values import as_path, whole
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.inference.checks import Checks
 from fracinfer.study.recovery.ledger import OUTCOMES, TABLE, Ledger, seed_in
@@ -17,6 +16,7 @@ from fracinfer.study.recovery.result import RecoveryRecord
 from fracinfer.study.recovery.run import plan, run_job
 from fracinfer.study.recovery.workers import as_executor
 from fracinfer.study.storage import REPORT, write_atomically
+from fracinfer.values import as_path, whole
 
 MAX_REPLICATES = 100_000
 

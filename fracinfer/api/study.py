@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fracinfer.equations.model import Model, symbolic
-from fracinfer.equations.values import as_path
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.solver.conservation import warn_if_orders_break_a_law
 from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.classical import classical_of
 from fracinfer.study.reading import check_study, read_toml
+from fracinfer.values import as_path
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,11 +3,11 @@
 import shutil
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from fracinfer.errors import InputError
+from fracinfer.errors import InputError, shown
 
 FAILED_CHECK = 3
 
@@ -36,3 +36,45 @@ def write_file(path: Path, text: str) -> None:
         write_atomically(path, text)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def assignments(texts: list[str] | None, option: str) -> dict[str, str]:
+    found = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} takes NAME=VALUE; got {shown(text)}.")
+        if name in found:
+            raise InputError(f"{option} gives {name} twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def number(text: str, what: str) -> float:
+    from fracinfer.values import finite
+
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(f"{what} must be a number, such as 0.5; got {shown(text)}.") from None
+    return finite(value, what)
+
+
+def numbers(texts: list[str] | None, option: str) -> dict[str, float]:
+    return {k: number(v, f"{option} {k}") for k, v in assignments(texts, option).items()}
+
+
+def check_plot(*paths: Path | None) -> None:
+    """Refuse a plot's file before the work, not after it."""
+    for path in filter(None, paths):
+        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise InputError(f"A plot's file must end in .png, .pdf or .svg; got {path}.")
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder {path.parent} for the plot. Make it first.")
+
+
+def save_plot(figure: Any, path: Path) -> None:
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another file.") from None

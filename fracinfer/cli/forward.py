@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fracinfer.cli import forward_options as options
+from fracinfer.cli.common import check_plot, save_plot
 from fracinfer.cli.forward_options import Format
 from fracinfer.errors import InputError
 
@@ -49,10 +50,10 @@ def simulate(
     ] = None,
 ) -> None:
     """Solve a model. Repeat --order to compare orders."""
-    from fracinfer.cli.forward_output import save, show_solutions
+    from fracinfer.cli.forward_output import show_solutions
     from fracinfer.solver.solve import solve
 
-    options.check_plot(plot, phase)
+    check_plot(plot, phase)
     model = options.read_model(name, equations, None, derivative, kernel, raised)
     if phase and not 2 <= len(model.states) <= 6:
         raise InputError("A phase portrait needs from 2 to 6 states. Leave --phase out.")
@@ -68,9 +69,9 @@ def simulate(
 
         named = {f"q = {q}" if len(runs) > 1 else "": run for q, run in runs}
         if plot:
-            save(plot_trajectories(named), plot)
+            save_plot(plot_trajectories(named), plot)
         if phase:
-            save(plot_phase_portrait(named), phase)
+            save_plot(plot_phase_portrait(named), phase)
     show_solutions(runs, output)
 
 
@@ -88,17 +89,15 @@ def equilibria(
     plot: options.Plot = None,
 ) -> None:
     """Find every non-negative equilibrium, with its stability and R0."""
-    from fracinfer.cli.forward_output import save, show_equilibria
+    from fracinfer.cli.forward_output import show_equilibria
     from fracinfer.dynamics.attraction import global_stability
     from fracinfer.dynamics.equilibria import equilibria as find
     from fracinfer.dynamics.orthant import orthant_invariance
 
-    options.check_plot(plot)
+    check_plot(plot)
     model = options.read_model(name, equations, infected, derivative, kernel, raised)
-    values, q = (
-        options.read_values(model, "--set", parameter_set, params),
-        options.read_order(orders),
-    )
+    values = options.read_values(model, "--set", parameter_set, params)
+    q = options.read_order(orders)
     found = find(model, values, q)
     claims = {"orthant_invariance": orthant_invariance(model, values, q)}
     if name is not None:
@@ -106,7 +105,7 @@ def equilibria(
     if plot:
         from fracinfer.report.equilibrium_plots import plot_eigenvalues
 
-        save(plot_eigenvalues(found), plot)
+        save_plot(plot_eigenvalues(found), plot)
     show_equilibria(found, claims, output)
 
 
@@ -137,11 +136,11 @@ def sweep(
     plot: options.Plot = None,
 ) -> None:
     """Locate the thresholds along one parameter, or map stability over two."""
-    from fracinfer.cli.forward_output import save, show_map, show_sweep
+    from fracinfer.cli.forward_output import show_map, show_sweep
     from fracinfer.dynamics.sweep import stability_map
     from fracinfer.dynamics.sweep import sweep as sweep_one
 
-    options.check_plot(plot)
+    check_plot(plot)
     model = options.read_model(name, equations, infected, derivative, kernel, raised)
     axes, q = options.read_axes(over), options.read_order(orders)
     values = options.read_values(model, "--set", parameter_set, params, varied=tuple(axes))
@@ -150,12 +149,12 @@ def sweep(
     if len(axes) == 1:
         result = sweep_one(model, values, axes, q)
         if plot:
-            save(plot_bifurcation(result), plot)
+            save_plot(plot_bifurcation(result), plot)
         show_sweep(result, branches, output)
     elif branches:
         raise InputError("A map has no branches. Leave out --branches, or one --over.")
     else:
         grid = stability_map(model, values, axes, q)
         if plot:
-            save(plot_stability_map(grid), plot)
+            save_plot(plot_stability_map(grid), plot)
         show_map(grid, output)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fracinfer.cli.common import assignments, number, numbers
 from fracinfer.errors import InputError, shown
 
 if TYPE_CHECKING:
@@ -67,32 +68,6 @@ Output = Annotated[
 Plot = Annotated[
     Path | None, _option("Output", "FILE", "Save a plot: .png, .pdf or .svg.", "--plot")
 ]
-
-
-def assignments(texts: Texts, option: str) -> dict[str, str]:
-    found = {}
-    for text in texts or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"{option} takes NAME=VALUE; got {shown(text)}.")
-        if name in found:
-            raise InputError(f"{option} gives {name} twice. Give it once.")
-        found[name] = value
-    return found
-
-
-def number(text: str, what: str) -> float:
-    from fracinfer.equations.values import finite
-
-    try:
-        value = float(text)
-    except ValueError:
-        raise InputError(f"{what} must be a number, such as 0.5; got {shown(text)}.") from None
-    return finite(value, what)
-
-
-def numbers(texts: Texts, option: str) -> dict[str, float]:
-    return {k: number(v, f"{option} {k}") for k, v in assignments(texts, option).items()}
 
 
 def read_model(
@@ -186,12 +161,3 @@ def read_times(t0: float, end: float, points: int) -> Any:
     if not 2 <= points <= MAX_POINTS:
         raise InputError(f"--points must be from 2 to {MAX_POINTS:,}; got {points}.")
     return np.linspace(t0, end, points)
-
-
-def check_plot(*paths: Path | None) -> None:
-    """Refuse a plot's file before the work, not after it."""
-    for path in filter(None, paths):
-        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"A plot's file must end in .png, .pdf or .svg; got {path}.")
-        if not path.parent.is_dir():
-            raise InputError(f"There is no folder {path.parent} for the plot. Make it first.")

@@ -4,7 +4,6 @@ import json
 import math
 import textwrap
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,8 @@ from fracinfer.cli.forward_options import Format
 from fracinfer.dynamics.claims import Claim
 from fracinfer.dynamics.equilibria import Equilibria, column_name
 from fracinfer.dynamics.sweep import Sweep
-from fracinfer.errors import InputError
 from fracinfer.models.entry import CatalogueModel, raised_in
 from fracinfer.models.lookup import catalogue_model
-
-
-def save(figure: Any, path: Path) -> None:
-    try:
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another file.") from None
 
 
 def _plain(value: Any) -> Any:

@@ -6,8 +6,16 @@ from typing import Annotated
 
 import typer
 
-from fracinfer.cli.common import FAILED_CHECK, Force, Quiet, Seed, StudyFile, say, write_file
-from fracinfer.cli.forward_options import numbers
+from fracinfer.cli.common import (
+    FAILED_CHECK,
+    Force,
+    Quiet,
+    Seed,
+    StudyFile,
+    numbers,
+    say,
+    write_file,
+)
 
 Truth = Annotated[
     list[str] | None,

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fracinfer.cli.common import Force, say, write_file
-from fracinfer.cli.forward_options import check_plot, number, numbers
+from fracinfer.cli.common import Force, check_plot, number, numbers, save_plot, say, write_file
 from fracinfer.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")]
@@ -67,9 +66,8 @@ def forecast(
         say("Caution: this fit failed a check, so its forecast is in doubt too. See its report.")
     if plot is not None:
         from fracinfer.api.plots import plot_forecast
-        from fracinfer.cli.forward_output import save
 
-        save(plot_forecast(fit, result), plot)
+        save_plot(plot_forecast(fit, result), plot)
 
 
 def compare(

@@ -38,7 +38,7 @@ def check(
     study = checked(Study.from_file(path))
 
     from fracinfer.cli.study_output import show_prior, show_study
-    from fracinfer.report.page import long_run
+    from fracinfer.report.long_run import long_run
     from fracinfer.study.preview import preview
     from fracinfer.study.storage import check_destination
 

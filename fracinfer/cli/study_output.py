@@ -7,7 +7,8 @@ import pandas as pd
 
 from fracinfer.cli.common import say
 from fracinfer.report.fit_page import rounded_summary
-from fracinfer.report.page import LongRun, cell
+from fracinfer.report.long_run import LongRun
+from fracinfer.report.page import cell
 from fracinfer.study import description
 from fracinfer.study.cautions import cautions
 from fracinfer.study.checked import CheckedStudy

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from fracinfer.dynamics.claims import Answer, Claim, Formulas, outside_theory
 from fracinfer.dynamics.field import Field
 from fracinfer.equations.model import Model
-from fracinfer.equations.values import by_name
 from fracinfer.errors import InputError, shown
 from fracinfer.models.entry import theory_of
+from fracinfer.values import by_name
 
 _NODES = 16
 

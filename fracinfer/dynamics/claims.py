@@ -13,8 +13,8 @@ import numpy as np
 from fracinfer.dynamics.field import Field
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.equations.parser import Parsed, parse
-from fracinfer.equations.values import by_name, finite
 from fracinfer.models.entry import CatalogueModel, raised_in, theory_of
+from fracinfer.values import by_name, finite
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 

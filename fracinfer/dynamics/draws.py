@@ -8,8 +8,9 @@ import xarray as xr
 
 from fracinfer.dynamics.field import Field, autonomous
 from fracinfer.equations.model import Model
-from fracinfer.equations.values import finite, per_state, valid_order
+from fracinfer.equations.values import per_state, valid_order
 from fracinfer.errors import InputError, listed, shown, suggestion
+from fracinfer.values import finite
 
 MAX_DRAWS = 200_000
 DIMS = ("chain", "draw")

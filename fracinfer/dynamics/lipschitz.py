@@ -9,8 +9,8 @@ from fracinfer.dynamics.field import Field
 from fracinfer.dynamics.intervals import Interval, interval_arithmetic
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.equations.model import Model
-from fracinfer.equations.values import by_name, finite
 from fracinfer.errors import InputError, shown
+from fracinfer.values import by_name, finite
 
 _CLOSE_ENOUGH = 1.01
 _MAX_BOXES = 20_000

@@ -1,18 +1,17 @@
 """Which equilibrium a trajectory approaches, judged from a simulation."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from fracinfer.dynamics.census import Census
 from fracinfer.dynamics.field import Field
-from fracinfer.equations.values import finite
-from fracinfer.errors import InputError, shown
+from fracinfer.errors import InputError
 from fracinfer.solver.accuracy import read_accuracy
 from fracinfer.solver.arguments import read_theta
 from fracinfer.solver.batch import solve_draws
 from fracinfer.solver.schedule import Schedule
+from fracinfer.values import finite, whole
 
 MAX_SIMULATIONS = 10_000
 NOT_SETTLED, NOT_SOLVED = "not settled", "not solved"
@@ -23,11 +22,7 @@ _NEAR, _ARRIVED = 0.05, 1e-3
 def check_long_run(horizon: Any, simulations: Any) -> None:
     if horizon is not None and finite(horizon, "horizon") <= 0:
         raise InputError(f"horizon is a length of time, so it must be positive; got {horizon:g}.")
-    if not isinstance(simulations, Integral) or not 1 <= int(simulations) <= MAX_SIMULATIONS:
-        raise InputError(
-            f"simulations must be a whole number from 1 to {MAX_SIMULATIONS:,}; "
-            f"got {shown(simulations)}."
-        )
+    whole(simulations, "simulations", 1, MAX_SIMULATIONS)
 
 
 def long_run(census: Census, starts: np.ndarray, horizon: float, most: int) -> dict[str, Any]:

@@ -20,10 +20,8 @@ def reproduction_numbers(field: Field, points: np.ndarray, cases: np.ndarray) ->
     whole, whole_size = (m[:, infected] for m in field.jacobian(points[free], cases[free]))
     new, new_size = field.infection_jacobian(points[free], cases[free])
     closed = (np.delete(whole, infected, axis=2) == 0).all(axis=(1, 2))
-    transfers, rounding = (
-        new - whole[:, :, infected],
-        1e-13 * (new_size + whole_size[:, :, infected]),
-    )
+    transfers = new - whole[:, :, infected]
+    rounding = 1e-13 * (new_size + whole_size[:, :, infected])
     off_diagonal = ~np.eye(len(infected), dtype=bool)
     valid = closed & np.isfinite(transfers).all(axis=(1, 2))
     valid &= (new >= -rounding).all(axis=(1, 2)) & (transfers <= rounding)[:, off_diagonal].all(

@@ -56,9 +56,8 @@ def judge(field: Field, jacobians: np.ndarray, slack: np.ndarray, cases: np.ndar
         else:
             applies = _classical_test_applies(field)[cases]
             growing, certain = _sector(jacobians, slack, np.ones(len(cases)), eigenvalues)
-            if (
-                derivative.name == "caputo"
-            ):  # memory may damp a growing oscillation, as Caputo's does
+            # Memory may damp a growing oscillation, as Caputo's does.
+            if derivative.name == "caputo":
                 certain &= growing == 0
                 growing = _real_and_positive(jacobians, slack, eigenvalues).sum(axis=1)
             growing, certain = growing * applies, certain & applies
@@ -185,9 +184,8 @@ def _classical_test_applies(field: Field) -> np.ndarray:
     grid = np.broadcast_to(Calculator(values)(kernel), (field.cases, len(_LAGS)))
     if derivative.name == "conformable":
         slope = grid[:, -3:] / _LAGS[-3:]
-        positive = (grid[:, :300] > 0).all(axis=1) & (grid >= 0).all(
-            axis=1
-        )  # late, T may underflow
+        # Late, T may underflow.
+        positive = (grid[:, :300] > 0).all(axis=1) & (grid >= 0).all(axis=1)
         fits = positive & (slope[:, 2] <= slope[:, 0] * (1 + 1e-9)) & np.isfinite(grid).all(axis=1)
     else:
         weight = 1 / grid

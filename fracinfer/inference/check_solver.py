@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from numpy.typing import NDArray
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors, explicit_graph_inputs
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
 from fracinfer.inference.checks import Check, check_solver_shift, solver_shift
 from fracinfer.inference.compat import posterior_of
@@ -19,7 +19,6 @@ from fracinfer.inference.op import Locate, Tensor
 from fracinfer.inference.pilots import UNCOMPILED
 from fracinfer.inference.trajectory import Origin
 
-Floats = NDArray[np.float64]
 _CHECKED = 200
 _REMEDY = "Build the trajectory with a smaller step or rtol, and sample again."
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import listed
 
-Floats = NDArray[np.float64]
 MAX_R_HAT = 1.01
 MIN_SAMPLE_SIZE = 400
 MAX_SOLVER_SHIFT = 0.05

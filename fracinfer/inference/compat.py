@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import InputError, shown
 
-Floats = NDArray[np.float64]
 IS_NEW_ARVIZ = int(version("arviz").split(".")[0]) >= 1
 
 # Our names for the sampler's statistics, and what PyMC's and nutpie's NUTS call them.
@@ -78,10 +78,8 @@ def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
         halves = xr.Dataset({"x": (data["x"].dims, draws[0, : 2 * half].reshape(2, half, -1))})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        bulk, tail = (
-            arviz.ess(data, method="bulk"),
-            arviz.ess(data, method="tail", prob=(0.05, 0.95)),
-        )
+        bulk = arviz.ess(data, method="bulk")
+        tail = arviz.ess(data, method="tail", prob=(0.05, 0.95))
         return arviz.rhat(halves)["x"].values, bulk["x"].values, tail["x"].values
 
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.gradients import numbered, pullback, slopes_of
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
@@ -29,7 +29,6 @@ from fracinfer.solver.mesh import Resolution
 from fracinfer.solver.problem import Bundle
 from fracinfer.solver.system import System
 
-Floats = NDArray[np.float64]
 _POINTER = ctypes.c_void_p
 _RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, _POINTER, _POINTER, _POINTER, _POINTER)
 
@@ -112,21 +111,20 @@ class Density:
         """The log-density and its gradient; -inf if either is not finite. For one thread only."""
         self._buffer[1 : 1 + self.size] = point
         is_rejected = self._run(self.size, *self._pointers, self._address)
-        return -math.inf if is_rejected else self._buffer.item(0), self._buffer[
-            1 + self.size :
-        ].copy()
+        value = -math.inf if is_rejected else self._buffer.item(0)
+        return value, self._buffer[1 + self.size :].copy()
 
     def _reserve(self, count: int) -> int:
         """Room in the working array, as an operand. Operands count downwards."""
         self._used += count
         return -1 - (self._used - count)
 
-    def _keep(self, array: Floats) -> NDArray[np.int64]:
+    def _keep(self, array: Floats) -> Integers:
         """The address of each row."""
         self._kept.append(np.ascontiguousarray(array, np.float64))
         return self._kept[-1].ctypes.data + 8 * array.shape[1] * np.arange(len(array))
 
-    def _assemble(self) -> NDArray[np.int64]:
+    def _assemble(self) -> Integers:
         joint, unknowns = self.joint, self.joint.unknowns
         n, count, groups = joint.system.states, len(unknowns.quantities), np.arange(unknowns.groups)
         links = _links(unknowns, len(joint.system.theta))

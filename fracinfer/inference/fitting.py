@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import SolverError, listed
 from fracinfer.inference import checks, compat, modes
 from fracinfer.inference.checks import Checks
@@ -22,7 +23,6 @@ from fracinfer.inference.sampling import Chains, Sampler, sample
 from fracinfer.inference.unknowns import Draws
 from fracinfer.solver.mesh import Resolution, count_steps
 
-Floats = NDArray[np.float64]
 Say = Callable[[str], None]
 _ROUNDS = 3  # of sampling, at most
 _TARGETS = (0.85, 0.95, 0.99)  # of acceptance: the next is tried after divergences
@@ -134,9 +134,8 @@ def _run(mesher: Mesher, asked: Sampler, say: Say, progress: bool) -> Result:
 
 def _more_careful(sampler: Sampler, asked: Sampler, verdicts: Checks) -> Sampler:
     """Smaller steps after divergences, and longer chains after slow mixing, where they can help."""
-    is_a_trial = (
-        sampler.chains * sampler.draws < 2 * checks.MIN_SAMPLE_SIZE
-    )  # it cannot pass anyway
+    # So few draws cannot pass anyway.
+    is_a_trial = sampler.chains * sampler.draws < 2 * checks.MIN_SAMPLE_SIZE
     if is_a_trial or not verdicts["modes"]:
         return sampler
     if not verdicts["divergences"] and asked.target_accept is None:

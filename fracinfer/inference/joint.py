@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.inference.noise import MEAN, NOISES, NU, SCALE, VALUE, Noise
 from fracinfer.inference.unknowns import Draws, Unknowns
@@ -18,8 +18,6 @@ from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 _CHUNK = 5_000_000  # numbers held at once while solving many draws
 
 
@@ -50,9 +48,9 @@ class Series:
     time: Floats
     previous: Floats  # the group's time before this one
     value: Floats  # the observation, or the limit that it was below
-    is_below: NDArray[np.bool_]
+    is_below: Flags
 
-    def only(self, kept: NDArray[np.bool_]) -> "Series":
+    def only(self, kept: Flags) -> "Series":
         arrays = {name: value[kept] for name, value in vars(self).items() if name != "observable"}
         return replace(self, **arrays)
 
@@ -80,10 +78,8 @@ class Joint:
         time = np.concatenate([np.append(one.time, one.previous) for one in self.series])
         order = np.argsort(group, kind="stable")
         parts = np.split(time[order], np.searchsorted(group[order], range(1, len(self.inputs))))
-        times, names = (
-            [np.unique(np.append(self.t0, part)) for part in parts],
-            self.system.form.inputs,
-        )
+        times = [np.unique(np.append(self.t0, part)) for part in parts]
+        names = self.system.form.inputs
         if len(times) == 1 or any(inputs != self.inputs[0] for inputs in self.inputs):
             return [
                 Schedule(own, self.t0, inputs, names)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.parser import symbol
 from fracinfer.errors import SolverError
 from fracinfer.inference.checks import MAX_SOLVER_SHIFT, solver_shift
@@ -15,7 +15,6 @@ from fracinfer.solver.control import Attempt, Effort, cost, is_affordable
 from fracinfer.solver.mesh import Resolution
 from fracinfer.solver.schedule import Schedule
 
-Floats = NDArray[np.float64]
 _ROUGH = Effort(share=0.6, most=4000, patience=300)
 _AROUND_POSTERIOR = FOR_SAMPLING._replace(share=0.9)
 _PREMIUM = 3  # times the cost: what a mesh that serves every pilot is worth

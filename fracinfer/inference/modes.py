@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from fracinfer.arrays import Floats
 from fracinfer.inference.density import Density
 
-Floats = NDArray[np.float64]
 DEFAULT_STARTS = 24
 _STAGES = (1 / 8, 1 / 4, 1 / 2)
 _CANDIDATES = 8  # prior draws behind each start

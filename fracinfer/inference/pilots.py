@@ -5,29 +5,33 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile import Mode
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
-from fracinfer.equations.values import finite, order_range, valid_order
+from fracinfer.arrays import Floats
+from fracinfer.equations.values import order_range, valid_order
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.inference.stacking import stacked
 from fracinfer.solver.arguments import is_nonzero, slope_error
 from fracinfer.solver.system import System
+from fracinfer.values import finite
 
-Floats = NDArray[np.float64]
 UNCOMPILED = Mode(linker="py", optimizer="fast_compile")  # for graphs that run only a few times
 _DRAWS = 400
 _SECTIONS = ("params", "initial", "initial_slope", "q")
 
 
-def prior_pilots(system: System, entries: Sequence[Any], model: Any) -> Floats | None:
-    """Draws of theta, or None if the prior cannot be drawn from. Refuses a bad prior on q."""
+def check_prior_orders(system: System, entries: Sequence[Any], model: Any) -> None:
+    """Refuse a prior on q that reaches where the derivative is not defined."""
     for index, order in enumerate(entries[system.order_slice]):
         if not isinstance(order, float) and (draws := _draw_order(order, model)) is not None:
             _check_orders(system, entries, index, draws, "its prior")
+
+
+def prior_pilots(entries: Sequence[Any]) -> Floats | None:
+    """Draws of theta, or None if the prior cannot be drawn from."""
     return _draw(stacked(entries), _DRAWS)
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.parser import symbol
 from fracinfer.inference.joint import Joint
 from fracinfer.solver.accuracy import Accuracy
@@ -16,7 +16,6 @@ from fracinfer.solver.inputs import Input
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System, system_for
 
-Floats = NDArray[np.float64]
 _SWITCH = "[what if]"
 
 
@@ -62,7 +61,7 @@ def predict(
     )
     drivers = schedule.drivers_at(grid - joint.t0)[:, : len(joint.system.drivers)]
 
-    def mean_at(observable: Any, rows: NDArray[np.int64], is_changed: NDArray[np.bool_]) -> Floats:
+    def mean_at(observable: Any, rows: Integers, is_changed: Flags) -> Floats:
         own = np.repeat(values[:, None], len(rows), axis=1) if what_if else values[:, None]
         for name, value in what_if.values.items() if what_if else ():
             own[:, is_changed, joint.names[name]] = value
@@ -70,9 +69,8 @@ def predict(
 
     means, starting = [], what_if.starting if what_if else np.inf
     for observable in (series.observable for series in joint.series):
-        if (
-            observable.is_increase
-        ):  # both ends under one value, so that a change makes no false step
+        # Both ends under one value, so that a change makes no false step.
+        if observable.is_increase:
             before, is_changed = np.maximum(now - 1, 0), times > starting
             rise = mean_at(observable, now, is_changed) - mean_at(observable, before, is_changed)
             means.append(np.where(now > 0, rise, np.nan))

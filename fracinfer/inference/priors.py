@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.parser import MAX_LENGTH, parse, symbol
 from fracinfer.errors import InputError, listed, shown, suggestion
 from fracinfer.inference.families import FAMILIES, Arguments, Family
 from fracinfer.inference.special import Log1p
 
-Floats = NDArray[np.float64]
 _CALL = re.compile(r"\s*(?:(?:pm|pymc)\.)?(\w+)\s*\((.*)\)\s*", re.DOTALL)
 
 

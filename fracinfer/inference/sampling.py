@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.cores import available_cores
 from fracinfer.inference import compat
 from fracinfer.inference.density import Density
@@ -33,7 +34,7 @@ class Sampler:
 
 
 class Chains(NamedTuple):
-    points: NDArray[np.float64]  # (chain, draw, entry)
+    points: Floats  # (chain, draw, entry)
     statistics: dict[str, NDArray[Any]]
 
 
@@ -66,7 +67,7 @@ def _with_nutpie(
 
     lock = threading.Lock()
 
-    def start(seed: int) -> NDArray[np.float64]:
+    def start(seed: int) -> Floats:
         with lock:
             return starting_point(density, modes, np.random.default_rng(seed)).copy()
 

@@ -10,19 +10,21 @@ from numpy.typing import ArrayLike
 from pytensor.graph.basic import Constant, Variable
 
 from fracinfer.equations.model import Model, symbolic
-from fracinfer.equations.values import finite
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.inference.op import Locate, Solve, Tensor
-from fracinfer.inference.pilots import given_pilots, prior_pilots
+from fracinfer.inference.pilots import check_prior_orders, given_pilots, prior_pilots
 from fracinfer.inference.stacking import stacked
-from fracinfer.solver.accuracy import TRAJECTORY_RTOL, read_accuracy
+from fracinfer.solver.accuracy import TRAJECTORY_RTOL, Accuracy, read_accuracy
 from fracinfer.solver.arguments import is_classical, read_theta
 from fracinfer.solver.batch import FOR_SAMPLING, blind_mesh, choose_mesh, with_tails_covered
 from fracinfer.solver.control import Case
+from fracinfer.solver.mesh import Resolution
 from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.system import System
+from fracinfer.values import finite
 
-_PILOTS, _SHARE_OF_PRIOR = 40, 0.9
+_PILOTS, _SHARE_OF_PRIOR, _SHARE_AT_A_STEP = 40, 0.9, 0.75
 
 
 class Origin:
@@ -69,29 +71,20 @@ def trajectory(
         raise InputError("times and t0 fix the mesh, so they must be numbers, not tensors.")
     schedule = Schedule(times, t0, inputs, form.inputs)
     system, entries = read_theta(form, params, initial, q, initial_slope, _scalar)
-    classical, enclosing = is_classical(system, entries), pm.Model.get_context(error_if_none=False)
+    enclosing = pm.Model.get_context(error_if_none=False)
+    if enclosing is not None:
+        check_prior_orders(system, entries, enclosing)
 
-    prior = None if enclosing is None else prior_pilots(system, entries, enclosing)
-    pilots = prior if pilot is None else given_pilots(system, entries, pilot)
-    if pilots is not None:
-        effort = FOR_SAMPLING._replace(
-            share=1.0 if pilot is not None else _SHARE_OF_PRIOR if step is None else 0.75
-        )
-        cases = [Case(schedule, theta) for theta in pilots]
-        attempt = choose_mesh(
-            system, cases if pilot is not None else cases[:_PILOTS], accuracy, effort, classical
-        )
-        resolution = attempt.resolution
-        if pilot is None and step is None and resolution.method == "adams":
+    if pilot is not None:
+        cases = [Case(schedule, theta) for theta in given_pilots(system, entries, pilot)]
+        resolution = _mesh_for(cases, 1.0, system, entries, accuracy)
+    elif enclosing is not None and (thetas := prior_pilots(entries)) is not None:
+        cases = [Case(schedule, theta) for theta in thetas]
+        share = _SHARE_OF_PRIOR if step is None else _SHARE_AT_A_STEP
+        resolution = _mesh_for(cases[:_PILOTS], share, system, entries, accuracy)
+        if step is None and resolution.method == "adams":
+            classical = is_classical(system, entries)
             resolution = with_tails_covered(system, cases, accuracy, resolution, classical)
-        if step is None and not attempt.passed:
-            warnings.warn(
-                f"No affordable mesh meets rtol={accuracy.rtol:g} for more than "
-                f"{attempt.share_met:.0%} of the pilot values. Narrow the priors or give pilot=, "
-                "and call fi.check_solver after sampling.",
-                FracinferWarning,
-                stacklevel=2,
-            )
     elif accuracy.step is not None:
         resolution = blind_mesh(system, schedule, accuracy, entries)
     else:
@@ -101,6 +94,22 @@ def trajectory(
         )
     bundle = Bundle([problem_for(system, schedule, resolution)])
     return solved(bundle, stacked(entries), Origin(enclosing, accuracy.rtol))
+
+
+def _mesh_for(
+    cases: list[Case], share: float, system: System, entries: list[Any], accuracy: Accuracy
+) -> Resolution:
+    effort = FOR_SAMPLING._replace(share=share)
+    attempt = choose_mesh(system, cases, accuracy, effort, is_classical(system, entries))
+    if accuracy.step is None and not attempt.passed:
+        warnings.warn(
+            f"No affordable mesh meets rtol={accuracy.rtol:g} for more than "
+            f"{attempt.share_met:.0%} of the pilot values. Narrow the priors or give pilot=, "
+            "and call fi.check_solver after sampling.",
+            FracinferWarning,
+            stacklevel=3,
+        )
+    return attempt.resolution
 
 
 def solved(bundle: Bundle, theta: Tensor, origin: Origin) -> Tensor:

@@ -12,14 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.equations.gradients import numbered
 from fracinfer.equations.parser import symbol
 from fracinfer.inference.priors import STANDARD_NORMAL, Prior
 
-Floats = NDArray[np.float64]
 Draws = Mapping[str, Floats]  # by name in the posterior: (draw,) or (draw, group)
 
 

@@ -22,3 +22,7 @@ __all__ = [
     "salton_sea_raised",
     "sir",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.report.style import GREY, blank, colour, panels, plain
 from fracinfer.study.fit import FitRecord, scalar_draws
 
-Floats = NDArray[np.float64]
 MOST_PANELS, MOST_PAIRED = 24, 9
 _POINTS = 1500
 

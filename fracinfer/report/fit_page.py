@@ -13,7 +13,8 @@ from fracinfer.report.draw_plots import (
     plot_traces,
 )
 from fracinfer.report.fit_plots import plot_fit, plot_panels
-from fracinfer.report.page import LongRun, long_run, render
+from fracinfer.report.long_run import LongRun, long_run
+from fracinfer.report.page import render
 from fracinfer.study import description
 from fracinfer.study.bands import shown_groups
 from fracinfer.study.cautions import cautions

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import InputError
 from fracinfer.inference.joint import Series
 from fracinfer.report.style import GREY, colour, panels, plain
@@ -20,7 +20,6 @@ from fracinfer.study.fit import FitRecord
 from fracinfer.study.forecast import quantiles
 from fracinfer.study.groups import flat_draws
 
-Floats = NDArray[np.float64]
 _SHADES = (0.16, 0.4)  # of new observations, and of the mean
 
 
@@ -77,10 +76,8 @@ def plot_forecast(fit: FitRecord, forecast: xr.Dataset) -> Figure:
             _label(one, f"state {state}", labels[group], fit.study)
         else:
             column = cells.observable.column
-            bands, shade = (
-                own["observation_bands"].sel(column=column).values,
-                colour(forecast.indexes["column"].get_loc(column)),
-            )
+            bands = own["observation_bands"].sel(column=column).values
+            shade = colour(forecast.indexes["column"].get_loc(column))
             _bands(one, times, bands, None, shade)
             one.plot(
                 times, bands[2], color=shade, linewidth=1.2, marker="_" if len(times) == 1 else ""

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.model import Symbolic
-from fracinfer.equations.values import by_name, finite
 from fracinfer.errors import InputError, shown, suggestion
 from fracinfer.solver.mesh import TEXTBOOK
+from fracinfer.values import by_name, finite
 
-Floats = NDArray[np.float64]
 METHODS = ("auto", "adams", "implicit", *TEXTBOOK)
 # The defaults. A study starts loosest, because it goes on to refine until its likelihood is still.
 SOLVE_RTOL, TRAJECTORY_RTOL, STUDY_RTOL = 1e-6, 1e-4, 1e-3

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fracinfer.equations.model import Symbolic
-from fracinfer.equations.values import by_name, finite, per_state, valid_order
+from fracinfer.equations.values import per_state, valid_order
 from fracinfer.errors import InputError
 from fracinfer.solver.conservation import warn_if_orders_break_a_law
 from fracinfer.solver.system import System, system_for
+from fracinfer.values import by_name, finite
 
 
 def read_theta(

@@ -7,11 +7,10 @@ zero points there.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.solver.problem import Problem, Solution
 
-Floats = NDArray[np.float64]
 _CROSSINGS = 50  # looked at for each state; one that is possible settles it
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferError, InputError
 from fracinfer.solver.accuracy import Accuracy, methods_for
 from fracinfer.solver.arguments import is_classical
@@ -17,8 +17,6 @@ from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.singularity import GRADING, grading_for
 from fracinfer.solver.system import System
-
-Floats = NDArray[np.float64]
 
 # A sampler needs some 100,000 gradients, so a mesh much costlier than this is of no use to it.
 FOR_SAMPLING = Effort(share=1.0, most=200_000, patience=1000)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Flags, Floats
 from fracinfer.solver.accuracy import Accuracy, methods_for
 from fracinfer.solver.barriers import impossible_crossing
 from fracinfer.solver.mesh import (
@@ -31,7 +31,6 @@ from fracinfer.solver.singularity import grading_for
 from fracinfer.solver.stiffness import steps_over_a_live_mode
 from fracinfer.solver.system import System
 
-Floats = NDArray[np.float64]
 _SHARES = {"step": 0.6, "growth": 0.25, "memory": 0.1}  # of the tolerance
 _FIRST_GROWTH = 0.5
 _USELESS = 0.5  # at a fixed step, the relative error from which "auto" suspects stiffness
@@ -64,7 +63,7 @@ class Outcome(NamedTuple):
 class Attempt:
     resolution: Resolution
     outcomes: list[Outcome]
-    solvable: NDArray[np.bool_]
+    solvable: Flags
     score: float  # the excess that the required share of the solvable cases stay within
 
     @property
@@ -190,9 +189,8 @@ class Search:
     def _outcome(self, case: Case, resolution: Resolution) -> Outcome:
         problem, coarse = self.solve(case, resolution)
         other = resolution.refined()
-        if not fits(
-            self.system, self.longest, other
-        ):  # a fixed step near the limit: compare with a coarser one
+        # A fixed step near the limit: compare with a coarser one.
+        if not fits(self.system, self.longest, other):
             other = resolution.refined(0.5, 0.5, 0.5)
         finer, fine = self.solve(case, other)
         if coarse.failed or fine.failed:

@@ -4,35 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import InputError, shown
+from fracinfer.values import real_vector
 
 MAX_INPUT_POINTS = 100_000
-
-
-def real_vector(values: Any, what: str) -> NDArray[np.float64]:
-    """A non-empty, one-dimensional array of finite numbers; always a copy."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "mM":
-            raise InputError(
-                f"{what} are dates or durations. Convert them to numbers in the unit of your "
-                "rates, such as days since the start."
-            )
-        if array.dtype.kind not in "iufO" or array.ndim != 1 or not array.size:
-            raise TypeError
-        array = array.astype(float)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be a non-empty list of real numbers; got {shown(values)}."
-        ) from None
-    if not np.isfinite(array).all():
-        index = int(np.argmin(np.isfinite(array)))
-        raise InputError(f"{what} must be finite; entry {index} is {array[index]}.")
-    return array
 
 
 @dataclass(frozen=True, init=False)
@@ -55,10 +33,8 @@ class Input:
     ) -> None:
         if kind not in ("linear", "step"):
             raise InputError(f"The kind of an input must be 'linear' or 'step'; got {shown(kind)}.")
-        when, what = (
-            real_vector(times, "An input's times"),
-            real_vector(values, "An input's values"),
-        )
+        when = real_vector(times, "An input's times")
+        what = real_vector(values, "An input's values")
         if len(when) != len(what):
             raise InputError(
                 f"An input has {len(when)} times and {len(what)} values. Give one value for each "
@@ -106,7 +82,7 @@ def rounding(*times: float) -> float:
     return 4 * np.finfo(float).eps.item() * max(abs(time) for time in times)
 
 
-def slopes(driver: Input) -> NDArray[np.float64]:
+def slopes(driver: Input) -> Floats:
     """The slope from each measured time on."""
     if driver.kind == "step":
         return np.zeros(len(driver.times))
@@ -114,15 +90,13 @@ def slopes(driver: Input) -> NDArray[np.float64]:
     return np.append(between, between[-1] if between.size else 0.0)
 
 
-def breaks(driver: Input) -> NDArray[np.float64]:
+def breaks(driver: Input) -> Floats:
     """The times at which the driver jumps or turns."""
     changing = driver.values if driver.kind == "step" else slopes(driver)
     return np.array(driver.times[1:])[np.diff(changing) != 0]
 
 
-def values_at(
-    driver: Input, times: NDArray[np.float64], side: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def values_at(driver: Input, times: Floats, side: Floats) -> Floats:
     """The driver at ``times``. At a jump, the value on the side where ``side`` lies."""
     if driver.kind == "linear":
         return np.interp(times, driver.times, driver.values)

@@ -11,13 +11,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammainc
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.solver.kernels.layout import LANES, WINDOW
 from fracinfer.solver.polynomials import lagrange_coefficients
 
-Floats = NDArray[np.float64]
 _CHEBYSHEV = (1 - np.cos(np.pi * np.arange(LANES) / (LANES - 1))) / 2
 SLOW_BASIS = np.ascontiguousarray(lagrange_coefficients(_CHEBYSHEV).T)  # (power, mode)
 
@@ -28,7 +27,7 @@ class Modes(NamedTuple):
     reach: float  # the fastest of the slow modes
     cutoff: float  # a mode is forgotten once rate * lag passes this
 
-    def needed(self, lag: Floats) -> NDArray[np.int64]:
+    def needed(self, lag: Floats) -> Integers:
         """How many modes, in whole vectors, still matter after ``lag``."""
         count = np.searchsorted(self.rates, self.cutoff / lag)
         return np.clip(-(-count // LANES) * LANES, LANES, len(self.rates))

@@ -2,9 +2,8 @@
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from fracinfer.arrays import Floats
 
 
 def lagrange_coefficients(nodes: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import InputError
 from fracinfer.solver.compiled import kernel_code
 from fracinfer.solver.kernels import layout
@@ -18,8 +19,6 @@ from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.stencils import build_stencils
 from fracinfer.solver.system import System
 from fracinfer.solver.tables import Tables, build_tables
-
-Floats = NDArray[np.float64]
 
 MAX_STEPS = {"adams": 10_000_000, "implicit": 1_000_000, "textbook": 500_000, "convolution": 4000}
 MAX_VALUES = 50_000_000  # nodes times states

@@ -6,16 +6,14 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fracinfer.equations.values import by_name, finite
+from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import InputError
 from fracinfer.solver import inputs as drivers
+from fracinfer.values import by_name, finite, real_vector
 
 MAX_TIMES = 5_000_000
-_SHORTEST = (
-    1e-60  # of the whole span: the mesh grades down to the first output, and must stay finite
-)
+_SHORTEST = 1e-60  # of the span: the mesh grades down to the first output, and must stay finite
 
 
 class Schedule:
@@ -30,7 +28,7 @@ class Schedule:
     def __init__(
         self, times: Any, t0: Any = None, inputs: Any = None, names: Sequence[str] = ()
     ) -> None:
-        self.times = drivers.real_vector(times, "times")
+        self.times = real_vector(times, "times")
         if len(self.times) > MAX_TIMES:
             raise InputError(
                 f"times has {len(self.times):,} entries; the limit is {MAX_TIMES:,}. Ask for fewer."
@@ -65,21 +63,17 @@ class Schedule:
         content = self.times.tobytes() + repr((self.t0, self.inputs)).encode()
         self.digest = hashlib.sha256(content).hexdigest()
 
-    def part(self, rows: NDArray[np.int64]) -> "Schedule":
+    def part(self, rows: Integers) -> "Schedule":
         """Some of the outputs, on the mesh of them all, so that parts share their tables."""
         part = copy(self)
-        part.times, part.segment, part.offset = (
-            self.times[rows],
-            self.segment[rows],
-            self.offset[rows],
-        )
-        part.whole, part.digest = (
-            self,
-            hashlib.sha256(self.digest.encode() + rows.tobytes()).hexdigest(),
-        )
+        part.times = self.times[rows]
+        part.segment = self.segment[rows]
+        part.offset = self.offset[rows]
+        part.whole = self
+        part.digest = hashlib.sha256(self.digest.encode() + rows.tobytes()).hexdigest()
         return part
 
-    def _segment_starts(self, last: float) -> NDArray[np.float64]:
+    def _segment_starts(self, last: float) -> Floats:
         if not self.inputs:
             return np.array([self.t0])
         slack = drivers.rounding(self.t0, last)
@@ -87,9 +81,7 @@ class Schedule:
         starts = np.append(self.t0, breaks[(breaks > self.t0) & (breaks < last - slack)])
         return starts[np.diff(starts, prepend=-np.inf) > slack]
 
-    def drivers_at(
-        self, elapsed: NDArray[np.float64], segment: NDArray[np.int64] | None = None
-    ) -> NDArray[np.float64]:
+    def drivers_at(self, elapsed: Floats, segment: Integers | None = None) -> Floats:
         """Rows of t, t - t0 and each input. With ``segment``, jumps are seen from inside it."""
         times = self.t0 + elapsed
         if segment is None:

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.errors import InputError
 from fracinfer.solver.mesh import RATE
 from fracinfer.solver.problem import Problem
 from fracinfer.solver.system import System
 
-Floats = NDArray[np.float64]
 GRADING = 3.5
 _NEAR_ZERO = np.array([1e-60, 1e-70])
 _LOWEST_POWER = 0.04  # t**0.04 needs a first step near the smallest floating-point number

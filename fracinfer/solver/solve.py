@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.errors import FracinferWarning, listed
 from fracinfer.solver.accuracy import SOLVE_RTOL, read_accuracy
@@ -107,9 +108,7 @@ def _blank(schedule: Schedule, states: tuple[str, ...]) -> xr.DataArray:
     return xr.DataArray(zeros, {"time": schedule.times, "state": list(states)}, ("time", "state"))
 
 
-def _doubt_the_step(
-    search: Search, values: NDArray[np.float64], errors: NDArray[np.float64], excess: float
-) -> None:
+def _doubt_the_step(search: Search, values: Floats, errors: Floats, excess: float) -> None:
     worst = float(np.max(errors.max(axis=0) / (np.abs(values).max(axis=0) + 1e-290)))
     if worst <= _DOUBTFUL and np.isfinite(excess):
         return
@@ -124,7 +123,7 @@ def _doubt_the_step(
     )
 
 
-def _report_jump(problem: Problem, case: Case) -> NDArray[np.float64]:
+def _report_jump(problem: Problem, case: Case) -> Floats:
     form = problem.system.form
     jump = initial_jump(problem, case.theta, problem.solve(case.theta).nodes[1])
     sizes = [

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.solver.mesh import TEXTBOOK, Resolution
 from fracinfer.solver.polynomials import lagrange_weights
 from fracinfer.solver.schedule import Schedule
@@ -14,8 +14,8 @@ _WIDTH = 6
 
 
 class Stencils(NamedTuple):
-    first: NDArray[np.int64]  # (output,): the first node of each
-    weights: NDArray[np.float64]  # (output, node)
+    first: Integers  # (output,): the first node of each
+    weights: Floats  # (output, node)
 
 
 def build_stencils(schedule: Schedule, resolution: Resolution, tables: Tables) -> Stencils:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.solver.problem import Problem, Solution
 
-Floats = NDArray[np.float64]
 _SAMPLES = 32
 
 

@@ -22,15 +22,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.equations.derivative import NONSINGULAR
 from fracinfer.equations.gradients import numbered, pullback, slopes_of
 from fracinfer.equations.model import Symbolic
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
-
-Floats = NDArray[np.float64]
 
 _ELAPSED, _LAG = "[elapsed]", "[lag]"
 

@@ -13,16 +13,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.solver.kernels.layout import ALIGNMENT, WINDOW
 from fracinfer.solver.memory import SLOW_BASIS, choose_modes, exponential_moments
 from fracinfer.solver.mesh import TEXTBOOK, Resolution, Run, count_steps, runs
 from fracinfer.solver.polynomials import lagrange_coefficients, radau_nodes
 from fracinfer.solver.schedule import Schedule
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 RADAU = radau_nodes(WINDOW)
 
 
@@ -72,10 +70,8 @@ def build_tables(schedule: Schedule, resolution: Resolution) -> Tables:
 def _uniform_tables(schedule: Schedule, resolution: Resolution) -> Tables:
     steps = count_steps(schedule, resolution)
     offsets = np.arange(steps + 1, dtype=np.float64) * resolution.step
-    sizes, fields = (
-        np.full(steps, resolution.step),
-        {"corrections": int(resolution.method == "pece")},
-    )
+    sizes = np.full(steps, resolution.step)
+    fields = {"corrections": int(resolution.method == "pece")}
     return Tables(sizes, schedule.drivers_at(offsets), offsets, np.array([0, steps + 1]), fields)
 
 
@@ -113,9 +109,8 @@ def _rule_tables(
     # ``windows[rule, stage, k]``: how far node k lies before the stage, in units of its lag.
     if resolution.method == "adams":
         back = np.cumsum(behind, axis=1) / size[:, None]
-        earlier = np.where(
-            np.isnan(back[:, 1:]), np.nan, back[:, :-1]
-        )  # a segment's start is no node
+        # A segment's start is no node.
+        earlier = np.where(np.isnan(back[:, 1:]), np.nan, back[:, :-1])
         corrector = np.column_stack([np.zeros_like(size), earlier[:, :-1]])
         windows = np.stack([earlier[:, ::-1], corrector[:, ::-1]], axis=1)
         stages = np.ones(2)

@@ -1,8 +1,8 @@
 """A checked study and its data, as the joint distribution that a fit works on."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Flags, Floats
 from fracinfer.equations.model import Model, symbolic
 from fracinfer.inference.joint import Joint, Observable, Series
 from fracinfer.inference.noise import DEFAULT_NU
@@ -54,9 +54,7 @@ def _are_one_number(orders: list[Setting]) -> bool:
     return len({order.given for order in orders}) == 1 and not isinstance(orders[0].given, Prior)
 
 
-def _series(
-    observable: Observable, rows: Rows, value: NDArray[np.float64], is_below: NDArray[np.bool_]
-) -> Series:
+def _series(observable: Observable, rows: Rows, value: Floats, is_below: Flags) -> Series:
     kept = np.flatnonzero(~np.isnan(value))
     time = rows.data.time[kept]
     previous = rows.previous[kept] if observable.is_increase else time

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.inference.joint import Series
 from fracinfer.inference.prediction import new_observations, predict
 from fracinfer.inference.unknowns import Draws
 from fracinfer.solver.control import Effort
 from fracinfer.study.checked import CheckedStudy
 
-Floats = NDArray[np.float64]
 MAX_PANELS = 24
 _TIMES = 120
 _NOISY_COPIES = 10  # of each mean, so that the band of new observations is smooth
@@ -72,10 +71,8 @@ def panels_of(study: CheckedStudy, draws: Draws) -> Iterator[Panel]:
             many, centres = (np.repeat(array, _NOISY_COPIES, axis=0) for array in (own, means))
             found[is_increase] = (states, means, new_observations(joint, many, centres, random))
         for index, one in enumerate(series):
-            times, (states, means, new) = (
-                grids[one.observable.is_increase],
-                found[one.observable.is_increase],
-            )
+            times = grids[one.observable.is_increase]
+            (states, means, new) = found[one.observable.is_increase]
             kept = np.isin(times, one.time) if one.observable.is_increase else slice(None)
             yield Panel(
                 (labels and labels[group]) or None,

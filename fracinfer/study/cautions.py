@@ -4,17 +4,16 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import listed
 from fracinfer.inference.priors import Prior
 from fracinfer.inference.unknowns import variable_name
 from fracinfer.study.fit import FitRecord
 from fracinfer.study.groups import flat_draws
 
-Floats = NDArray[np.float64]
 _UNCHANGED_SD, _UNCHANGED_MEAN = 0.8, 0.5  # on the scale where the prior is a standard normal
 _TOGETHER = 0.98  # a correlation
 _AT_THE_BOUND = 0.06  # the share of draws within a quarter of a standard deviation of it
@@ -63,7 +62,7 @@ def cautions(fit: FitRecord) -> Iterator[str]:
     yield from autocorrelation(fit)
 
 
-def _tied(scores: Floats) -> list[NDArray[np.int64]]:
+def _tied(scores: Floats) -> list[Integers]:
     """Sets of variables with an extreme correlation, or with a direction that data left free."""
     count = scores.shape[1]
     if count < 2 or len(scores) < 10 * count or not (scores.std(axis=0) > 0).all():

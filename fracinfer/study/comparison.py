@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import InputError
 from fracinfer.inference.compat import Loo, leave_one_out
 from fracinfer.inference.joint import Series
@@ -15,7 +15,6 @@ from fracinfer.inference.unknowns import variable_name
 from fracinfer.study.cautions import autocorrelation
 from fracinfer.study.fit import FitRecord
 
-Floats = NDArray[np.float64]
 MIN_GAIN, MIN_STANDARD_ERRORS, MIN_BELOW_ONE = 4.0, 2.0, 0.95
 _PARETO_LIMIT = 0.7
 RULE = (
@@ -140,7 +139,7 @@ def _columns(fit: FitRecord) -> list[str]:
     return sorted(series.observable.column for series in fit.study.joint.series)
 
 
-def _order(fit: FitRecord, series: Series) -> NDArray[np.int64]:
+def _order(fit: FitRecord, series: Series) -> Integers:
     """An order of the cells that does not depend on how a study groups the rows."""
     places = np.array(fit.study.rows.data.places)[series.rows]
     return np.lexsort((places, series.is_below, series.value, series.time))

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from fracinfer.equations.values import finite, whole
+from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferWarning, InputError, SolverError, shown, suggestion
 from fracinfer.inference.joint import Joint
 from fracinfer.inference.prediction import WhatIf, new_observations, predict
-from fracinfer.solver.inputs import real_vector
 from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.groups import MAX_STORED, flat_draws
+from fracinfer.values import finite, real_vector, whole
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _RTOL = 1e-4
@@ -76,7 +75,7 @@ def forecast(
     return result if rows.labels else result.isel(group=0, drop=True)
 
 
-def quantiles(draws: NDArray[np.float64]) -> NDArray[np.float64]:
+def quantiles(draws: Floats) -> Floats:
     """`QUANTILES` along the first axis, of the draws that have a value."""
     if not np.isnan(draws).any():
         return np.quantile(draws, QUANTILES, axis=0)
@@ -152,9 +151,7 @@ def band_table(result: xr.Dataset) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def times_after_the_data(
-    study: CheckedStudy, end: float | None, points: int
-) -> NDArray[np.float64]:
+def times_after_the_data(study: CheckedStudy, end: float | None, points: int) -> Floats:
     """Evenly spaced times up to ``end``. New cases keep the data's own interval."""
     joint = study.joint
     last = max(float(series.time.max()) for series in joint.series)

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.inference.fitting import Result
 from fracinfer.inference.joint import Joint
 from fracinfer.inference.unknowns import Draws, variable_name
 from fracinfer.study.checked import CheckedStudy
 
-Floats = NDArray[np.float64]
 MAX_STORED = 250_000_000  # draws times observations, each kept twice in a fit
 _PRIOR_DRAWS = 2000
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Flags, Floats
 from fracinfer.data.observations import Data
 from fracinfer.errors import InputError
 from fracinfer.inference.noise import NOISES
@@ -53,7 +53,7 @@ class Rows:
         before = np.where(is_first, self.t0, np.roll(data.time, 1))
         self.previous = before[starts_a_time][np.cumsum(starts_a_time) - 1]
 
-    def refuse(self, is_wrong: NDArray[np.bool_], column: str, problem: str) -> None:
+    def refuse(self, is_wrong: Flags, column: str, problem: str) -> None:
         rows = np.flatnonzero(is_wrong)
         if rows.size:
             shown = self.data.values[column] if column else self.data.time
@@ -96,7 +96,7 @@ def check_cells(spec: Spec, rows: Rows, mistakes: Mistakes) -> None:
         )
 
 
-def cells_of(one: Observed, rows: Rows) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def cells_of(one: Observed, rows: Rows) -> tuple[Floats, Flags]:
     """A column's values, with the limit in place of any that were below it, and which those are."""
     column, limit, noise = one.column, one.table.detection_limit, NOISES[one.table.noise]
     value, is_below = rows.data.values[column], rows.data.below[column]
@@ -132,7 +132,7 @@ def cells_of(one: Observed, rows: Rows) -> tuple[NDArray[np.float64], NDArray[np
     return value, is_below
 
 
-def _known(column: str, rows: Rows) -> NDArray[np.float64]:
+def _known(column: str, rows: Rows) -> Floats:
     rows.refuse(
         rows.data.below[column],
         column,

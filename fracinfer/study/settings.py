@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fracinfer.equations.values import finite
 from fracinfer.errors import InputError, shown
 from fracinfer.inference.priors import Prior, parse_prior
 from fracinfer.study.mistakes import Mistakes
 from fracinfer.study.schema import ByGroupTable
+from fracinfer.values import finite
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ import numpy as np
 import xarray as xr
 
 from fracinfer.data.observations import Data
-from fracinfer.equations.values import as_path
 from fracinfer.errors import InputError
+from fracinfer.values import as_path
 
 FORMAT_VERSION = 1
 DRAWS, SUMMARY, REPORT = FILES = ("posterior.nc", "summary.csv", "report.html")
@@ -62,10 +62,8 @@ def write_tree(tree: xr.DataTree, folder: Path) -> None:
 
     def write(path: Path) -> None:
         tree.to_netcdf(path, engine="h5netcdf")
-        for name in (
-            SUMMARY,
-            REPORT,
-        ):  # they must never describe other draws than those beside them
+        # These must never describe other draws than those beside them.
+        for name in (SUMMARY, REPORT):
             (folder / name).unlink(missing_ok=True)
 
     write_atomically(folder / DRAWS, write)

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fracinfer.arrays import Floats
 from fracinfer.data.observations import Data
 from fracinfer.equations.model import symbolic
-from fracinfer.equations.values import finite, valid_order, whole
+from fracinfer.equations.values import valid_order
 from fracinfer.errors import InputError, SolverError, shown, suggestion
 from fracinfer.solver.batch import solve_draws
 from fracinfer.solver.control import Effort
 from fracinfer.study.checked import CheckedStudy
+from fracinfer.values import finite, whole
 
-Floats = NDArray[np.float64]
 # Ten thousand times a fit's accuracy, on a mesh of its own, so that solver errors cannot cancel.
 TRUTH_RTOL = 1e-8
 _EFFORT = Effort(share=1.0, most=2e6, patience=1e4)

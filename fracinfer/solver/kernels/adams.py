@@ -134,11 +134,9 @@ def backward(
             )
         call(pullback, drivers, predicted, constants, newest_bar, predicted_bar, constants_bar)
         for i in range(n):
-            weight, own, history_bar = (
-                at(table, i * stride),
-                at(g_bar, i),
-                y_bar[i] + predicted_bar[i],
-            )
+            weight = at(table, i * stride)
+            own = at(g_bar, i)
+            history_bar = y_bar[i] + predicted_bar[i]
             window_sum_backward(at(weight, local), own, n, predicted_bar[i])
             advance_backward(
                 at(z_bar, i * modes),

@@ -123,10 +123,8 @@ def _tail(
             moments[order * WINDOW + b] += area * _basis(b, x)
             bar += moments[(problem.orders + order) * WINDOW + b] * _basis(b, x)
         through_exponent = bar * area / (exponent * _TAIL_SPAN)
-        outer[1 + order], inner[1 + order] = (
-            (bar * area - through_exponent) / k,
-            through_exponent / deeper,
-        )
+        outer[1 + order] = (bar * area - through_exponent) / k
+        inner[1 + order] = through_exponent / deeper
     if is_backward:
         call(problem.kernel_pullback, outer, constants, at(outer, 1), bars)
         call(problem.kernel_pullback, inner, constants, at(inner, 1), bars)
@@ -217,12 +215,10 @@ def forward(
     problem = problem_at(address)
     n, sizes, own_order = problem.states, doubles(problem.sizes), 1 if problem.orders > 1 else 0
     moments, lu = _new_moments(problem), zeros(problem.orders * (_SQUARE + 2 * WINDOW))
-    a, past, history, g = (
-        zeros(n * _SQUARE),
-        zeros(WINDOW * n),
-        zeros(WINDOW * n),
-        zeros(WINDOW * n),
-    )
+    a = zeros(n * _SQUARE)
+    past = zeros(WINDOW * n)
+    history = zeros(WINDOW * n)
+    g = zeros(WINDOW * n)
     work = new_work(n)
 
     for step in range(problem.steps):
@@ -306,10 +302,8 @@ def backward(
                 values_bar[first - n + i] += y_bar[stage * n + i]
             near, far = 0.0, size * _NODES[stage]
             for earlier in range(step, -1, -1):
-                slopes, slopes_bar = (
-                    at(notes, earlier * WINDOW * n),
-                    at(notes_bar, earlier * WINDOW * n),
-                )
+                slopes = at(notes, earlier * WINDOW * n)
+                slopes_bar = at(notes_bar, earlier * WINDOW * n)
                 for k in range(problem.orders * WINDOW):
                     moments_bar[k] = 0.0
                 for i in range(n):

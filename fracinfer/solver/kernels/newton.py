@@ -174,10 +174,8 @@ def solve_stages(
                 magnitude += abs(y[stage * n + i])
             if not moved / magnitude <= relative:
                 relative, worst = moved / magnitude, i
-            largest_change, largest_state = (
-                max(largest_change, moved),
-                max(largest_state, magnitude),
-            )
+            largest_change = max(largest_change, moved)
+            largest_state = max(largest_state, magnitude)
         if not relative < LARGEST:
             break
         # Where rounding stops the progress, a small change is as good as it can get.

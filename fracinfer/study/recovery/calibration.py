@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import stats
 
+from fracinfer.arrays import Floats
 from fracinfer.errors import listed
 from fracinfer.inference.checks import Check
 
-Floats = NDArray[np.float64]
 LEVEL = 0.05  # of each check, for all the variables together
 MIN_PASSED = 0.97
 MIN_CONTRACTION = 0.2

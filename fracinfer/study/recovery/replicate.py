@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fracinfer._version import __version__
+from fracinfer.arrays import Floats
 from fracinfer.data.observations import Data
 from fracinfer.errors import FracinferError
 from fracinfer.study.classical import classical_of
@@ -126,7 +126,7 @@ def _measure(
     }
 
 
-def _rank(draws: NDArray[np.float64], truth: float, random: np.random.Generator) -> float:
+def _rank(draws: Floats, truth: float, random: np.random.Generator) -> float:
     """Uniform on (0, 1) if the truth is one more draw (Talts et al. 2018)."""
     some = draws[np.linspace(0, len(draws) - 1, min(_RANKED, len(draws))).round().astype(int)]
     ties = (some == truth).sum()
