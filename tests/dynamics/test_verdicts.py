@@ -52,6 +52,16 @@ def grows(model, params, q, end):
     return False
 
 
+@pytest.mark.parametrize(("a", "verdict"), [(0.15, "stable"), (0.4, "unstable")])
+def test_no_sector_test_decides_for_unequal_orders(a, verdict):
+    """Both points are stable at the order 0.7, and unstable at 0.95."""
+    params, orders = {"a": a, "b": 1}, {"x": 0.7, "y": 0.95}
+    found = [fi.equilibria(SPIRAL, params, q)[-1] for q in (0.7, 0.95, orders)]
+    assert [point.verdict for point in found] == ["stable", "unstable", verdict]
+    assert found[-1].critical_order is None
+    assert grows(SPIRAL, params, orders, 600) == (verdict == "unstable")
+
+
 def test_unequal_orders_agree_with_long_simulations():
     random, verdicts, not_by_sector = np.random.default_rng(3), [], 0
     for _ in range(25):

@@ -153,3 +153,9 @@ def test_robertsons_kinetics():
     found = fi.solve(model, times, initial={"a": 1, "b": 0, "c": 0})
     assert found.attrs["method"] == "implicit"
     assert excess(found, exact, 1e-6) < 1
+
+
+def test_a_million_steps():
+    times = [0, 0.1, 1]
+    found = fi.solve(fi.models.relaxation, times, {"k": 1}, {"y": 1}, 0.6, step=1e-6)
+    np.testing.assert_allclose(found[:, 0], relaxation(times, 1, 0.6), rtol=1e-10)

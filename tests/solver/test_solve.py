@@ -142,6 +142,21 @@ def test_bad_arguments(changes, words):
         decay(**changes)
 
 
+@pytest.mark.parametrize(
+    ("q", "words"), [([0.7, 0.9], "2 orders .* 3 states"), ({"x": 0.7, "y": 0.9}, "q lacks z")]
+)
+def test_two_orders_for_three_states(q, words):
+    model = fi.Model(dict.fromkeys("xyz", "1"))
+    with pytest.raises(fi.InputError, match=words):
+        fi.solve(model, [0, 1], initial=dict.fromkeys("xyz", 0), q=q)
+
+
+def test_the_limit_on_steps_falls_with_the_number_of_states():
+    model = fi.Model({f"x{k}": f"-x{k}" for k in range(200)})
+    with pytest.raises(fi.InputError, match="the limit is 250,000"):
+        fi.solve(model, [0, 1], initial=dict.fromkeys(model.states, 1), q=0.9, step=1e-6)
+
+
 @pytest.mark.parametrize("method", ["adams", "implicit", "pece"])
 def test_a_part_of_a_schedule_stops_at_its_own_last_time(method):
     """y' = y**2 blows up at t = 1, which only the whole reaches."""

@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fracinfer as fi
 from tests.exact import relaxation
@@ -32,11 +33,24 @@ def test_a_seed_fixes_the_draws_whatever_the_cores(decay_fit):
     )
 
 
+@pytest.mark.parametrize(("available", "used"), [(3, 3), (16, 4)])
+def test_chains_take_the_cores_and_libraries_one_thread(monkeypatch, available, used):
+    def look(model, **options):
+        raise InterruptedError(options["cores"], {one["num_threads"] for one in threadpool_info()})
+
+    monkeypatch.setattr("fracinfer.inference.sampling.available_cores", lambda: available)
+    monkeypatch.setattr("nutpie.sample", look)
+    with threadpool_limits(2), pytest.raises(InterruptedError) as caught:
+        decay_study().fit(progress=False)
+    assert caught.value.args == (used, {1})
+
+
 def test_pymcs_own_sampler_gives_the_same_groups_and_posterior(decay_fit, tmp_path):
     other = decay_study().fit(**QUICK, nuts_sampler="pymc", tune=300)
     other = fi.load(other.save(tmp_path))
     for name, group in decay_fit.tree.children.items():
         assert set(other.tree[name].data_vars) == set(group.data_vars)
+    assert list(other.summary()) == list(decay_fit.summary())
     assert max(z_scores(other, decay_fit.summary()["mean"].to_dict()).values()) < 0.25
     assert fi.compare({"a": other, "b": decay_fit}).table["difference"].min() > -1
 

@@ -204,10 +204,8 @@ def test_dask_with_a_worker_killed_midway(whole_run, tmp_path):
     with socket.socket() as spare:
         spare.bind(("127.0.0.1", 0))
         port = spare.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     worker = ("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local)
     with (
         running("dask", "scheduler", "--port", port, *local),

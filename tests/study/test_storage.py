@@ -54,6 +54,28 @@ def test_fits_of_format_1_open_whole(name):
     assert "The order q is 0." in fit.report()
 
 
+def test_both_generations_of_pymc_give_the_same_groups_and_columns():
+    fits = {name: fi.load(SAVED / f"format_1_pymc_{name}") for name in "56"}
+    fits["now"] = fits["5"].study.fit(progress=False, chains=2, draws=1000)
+    shapes = [
+        {name: {k: v.dims for k, v in node.items()} for name, node in fit.tree.children.items()}
+        | {"summary": [list(axis) for axis in fit.summary().axes]}
+        for fit in fits.values()
+    ]
+    assert shapes[0] == shapes[1] == shapes[2]
+    assert fi.compare(fits).table["difference"].min() > -3
+
+
+def test_a_compared_fit_of_format_1_opens_whole():
+    """With dates, an input, new cases, a detection limit and a derivative that jumps."""
+    fit = fi.load(SAVED / "format_1_compared")
+    assert fit.summary()["mean"]["q"] == pytest.approx(0.8, abs=0.05)
+    page = fit.report()
+    for words in ("Is memory needed?", "days since 2020-03-01", "below a detection", "jumps just"):
+        assert words in page
+    assert fit.forecast([6], draws=20)["observations"].notnull().all()
+
+
 def test_earlier_results_are_replaced_only_by_force(decay_fit, tmp_path, without_report):
     (tmp_path / "notes.txt").write_text("mine")
     decay_fit.save(tmp_path)
