@@ -9,6 +9,7 @@ implicit method race: the one whose next mesh is cheaper goes next, and the firs
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -26,6 +27,7 @@ from fracinfer.solver.mesh import (
     count_steps,
 )
 from fracinfer.solver.problem import Problem, Solution, most_steps, problem_for
+from fracinfer.solver.pulses import step_that_sees_pulses
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.singularity import grading_for
 from fracinfer.solver.stiffness import steps_over_a_live_mode
@@ -33,6 +35,7 @@ from fracinfer.solver.system import System
 
 _SHARES = {"step": 0.6, "growth": 0.25, "memory": 0.1}  # of the tolerance
 _FIRST_GROWTH = 0.5
+_LOOKED_AT = 8  # cases, for pulses
 _USELESS = 0.5  # at a fixed step, the relative error from which "auto" suspects stiffness
 
 
@@ -158,9 +161,14 @@ class Search:
         memory = (
             None if self.classical else float(np.clip(self.accuracy.rtol / 100, BEST_MEMORY, 1e-5))
         )
-        return Resolution(
-            method, (self.longest.span or 1.0) / 16, _FIRST_GROWTH, self.grading, memory
-        )
+        return Resolution(method, self._first_step, _FIRST_GROWTH, self.grading, memory)
+
+    @cached_property
+    def _first_step(self) -> float:
+        step = (self.longest.span or 1.0) / 16
+        for case in self.cases[:_LOOKED_AT]:
+            step = step_that_sees_pulses(self.system, self.longest, case.theta, step)
+        return step
 
     def _at_step(self, step: float) -> Attempt:
         for method in self.methods:
