@@ -19,6 +19,7 @@ from fracinfer.equations.arithmetic import SPECIAL, Arithmetic, Calculator
 
 _DOUBLE = ir.DoubleType()
 _C_LIBRARY = ("atan", "cos", "cosh", "erf", "exp", "log", "pow", "sin", "sinh", "tan", "tanh")
+_PREFIX = "fracinfer_"
 LOCK = threading.RLock()
 
 
@@ -162,7 +163,8 @@ def _arithmetic(builder: Any) -> Arithmetic:
 
 def special_symbol(name: str) -> str:
     """The linker's name for one of SciPy's functions. It takes a spare integer last."""
-    return f"fracinfer_{name}"
+    _supply_special_functions()
+    return _PREFIX + name
 
 
 @cache
@@ -178,4 +180,4 @@ def _supply_special_functions() -> None:
     for exported, function in cython_special.__pyx_capi__.items():
         name, signature = re.sub(r"^__pyx_fuse_[0-9_]+", "", exported), name_of(function)
         if name in SPECIAL and re.match(rb"double \((double, )+int", signature):
-            llvm.add_symbol(special_symbol(name), open_up(function, signature))
+            llvm.add_symbol(_PREFIX + name, open_up(function, signature))

@@ -24,6 +24,15 @@ from fracinfer.equations.native import LOCK, NativeCode, processor, target_machi
 from fracinfer.errors import FracinferError
 
 _ENTRY = "kernel"
+# No kernel raises, though the optimiser cannot always prove it. Numba's way of reporting an
+# exception starts with this call, so cutting it short removes all the calls into Python.
+_NO_EXCEPTIONS = """
+declare void @llvm.trap()
+define void @numba_gil_ensure(ptr %state) noreturn {
+  call void @llvm.trap()
+  unreachable
+}
+"""
 _loaded: dict[tuple[str, str], NativeCode] = {}
 
 
@@ -82,16 +91,14 @@ def _compile(module: str, function: str) -> bytes:
 def optimised_module(module: str, function: str) -> llvm.ModuleRef:
     """The kernel as LLVM code that needs nothing but the C library."""
     code, name = _translate(module, function)
+    code.link_in(llvm.parse_assembly(_NO_EXCEPTIONS))
     for value in (*code.functions, *code.global_variables):
         if value.name == name:
             value.name = _ENTRY
         elif not value.is_declaration:
             value.linkage = "internal"
-    # The second pass sees that nothing raises, and so removes the calls into Python.
-    for level in (1, 3):
-        options = llvm.create_pipeline_tuning_options(level)
-        passes = llvm.create_pass_builder(target_machine(), options)
-        passes.getModulePassManager().run(code, passes)
+    passes = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(3))
+    passes.getModulePassManager().run(code, passes)
     foreign = [f.name for f in code.functions if f.name.startswith(("numba", "NRT", "Py", "_Py"))]
     if foreign:
         raise RuntimeError(f"The kernel {module}.{function} still calls {foreign}.")
