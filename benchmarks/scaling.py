@@ -2,7 +2,7 @@
 
 import gc
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def with_steps(count, mode="NUMBA"):
     return compiled(PROBLEMS[0], mode=mode, step=step_for(count), method="adams")
 
 
-def chain(states, mode="NUMBA", gradient=True):
+def chain(states, mode="NUMBA", gradient=True, method="adams"):
     """A sparse food chain with two parameters for each state."""
     equations = {
         f"x{k}": f"r{k}*x{k}*(1 - x{k}) + d{k}*(x{(k - 1) % states} - x{k})" for k in range(states)
@@ -68,7 +68,8 @@ def chain(states, mode="NUMBA", gradient=True):
     model, x = fi.Model(equations), pt.dvector()
     params = {name: x[k] for k, name in enumerate(model.parameters)}
     initial = dict(zip(model.states, np.linspace(0.1, 0.9, states).tolist(), strict=True))
-    y = fi.trajectory(model, np.arange(11.0), params, initial, x[2 * states], step=0.005)
+    options = {"method": method, "step": 0.005 if method == "adams" else 0.1}
+    y = fi.trajectory(model, np.arange(11.0), params, initial, x[2 * states], **options)
     function = pytensor.function(
         [x], [y, pytensor.grad(y.sum(), x)] if gradient else [y], mode=mode
     )
@@ -114,7 +115,9 @@ def ratios(folder):
         yield from growth(
             "Steps", with_steps, small, 10 * small, lambda size: with_steps(size, UNCOMPILED)
         )
-    yield from growth("States", chain, 20, 200, lambda size: chain(size, UNCOMPILED))
+    for method in ("adams", "implicit"):
+        make = partial(chain, method=method)
+        yield from growth(f"States, {method}", make, 20, 200, partial(make, mode=UNCOMPILED))
     yield from growth("Rows", lambda rows: density(rows, 1), 2000, 20_000)
     yield from growth("Groups", lambda groups: density(15, groups), 20, 200)
 

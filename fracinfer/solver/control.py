@@ -80,12 +80,13 @@ class Attempt:
 
 def cost(system: System, schedule: Schedule, resolution: Resolution) -> float:
     """The time of a solve in explicit steps, by a formula: a choice must not depend on the load."""
-    steps, n = count_steps(schedule, resolution), system.states
+    steps = count_steps(schedule, resolution)
     if resolution.method in TEXTBOOK:
         return steps * (1 + steps / 500)
     if resolution.method == "adams":
         return steps
-    return steps * (8 + 4 * n + n * n / 8 + (5 * steps if system.has_kernel else 0))
+    width = min(system.states, 2 * system.sparsity.band + 1)
+    return steps * (8 + 4 * width + width * width / 8 + (5 * steps if system.has_kernel else 0))
 
 
 def fits(system: System, schedule: Schedule, resolution: Resolution) -> bool:

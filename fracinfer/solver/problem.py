@@ -92,10 +92,13 @@ class Problem:
             highest_order=np.nextafter(2, 0) if system.form.derivative.is_caputo else 1.0,
             prepare=system.prepare.address,
             rate=system.rate.address,
-            jacobian=system.jacobian.address if resolution.method == "implicit" else 0,
             kernel=system.kernel.address if system.has_kernel else 0,
             step_forward=kernel_code(self._stepper, "forward").address,
         )
+        if resolution.method == "implicit":
+            rows, columns, place, band = system.sparsity
+            self._set(jacobian=system.jacobian.address, entries=len(rows), band=band)
+            self._set(entry_row=rows, entry_column=columns, place=place)
 
     def __reduce__(self) -> tuple[object, ...]:
         return problem_for, (self.system, self.schedule, self.resolution)

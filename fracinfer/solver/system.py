@@ -29,6 +29,7 @@ from fracinfer.equations.gradients import numbered, pullback, slopes_of
 from fracinfer.equations.model import Symbolic
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
+from fracinfer.solver.sparsity import Sparsity, sparsity_of
 
 _ELAPSED, _LAG = "[elapsed]", "[lag]"
 
@@ -101,21 +102,26 @@ class System:
 
     def rates_at(self, drivers: Floats, states: Floats, theta: Floats) -> Floats:
         """``g`` at each row of ``drivers`` and ``states``."""
-        return self._tabulate(self.rate, (self.states,), drivers, states, theta)
+        return self._tabulate(self.rate, self.states, drivers, states, theta)
 
     def jacobians_at(self, drivers: Floats, states: Floats, theta: Floats) -> Floats:
-        return self._tabulate(self.jacobian, (self.states, self.states), drivers, states, theta)
+        """(row of ``states``, rate, state)"""
+        return self.full(self.jacobian_entries_at(drivers, states, theta))
+
+    def jacobian_entries_at(self, drivers: Floats, states: Floats, theta: Floats) -> Floats:
+        return self._tabulate(self.jacobian, len(self.sparsity.rows), drivers, states, theta)
+
+    def full(self, entries: Floats) -> Floats:
+        """Jacobians, from their entries that are not always zero."""
+        matrices = np.zeros((len(entries), self.states, self.states))
+        matrices[:, self.sparsity.rows, self.sparsity.columns] = entries
+        return matrices
 
     def _tabulate(
-        self,
-        code: NativeCode,
-        shape: tuple[int, ...],
-        drivers: Floats,
-        states: Floats,
-        theta: Floats,
+        self, code: NativeCode, size: int, drivers: Floats, states: Floats, theta: Floats
     ) -> Floats:
         drivers, states = np.ascontiguousarray(drivers), np.ascontiguousarray(states)
-        constants, result = self.constants_at(theta), np.zeros((len(states), *shape))
+        constants, result = self.constants_at(theta), np.zeros((len(states), size))
         function = code.callable(4)
         (d, d_row), (y, y_row), (out, out_row) = (
             (a.ctypes.data, a[:1].nbytes) for a in (drivers, states, result)
@@ -161,16 +167,15 @@ class System:
         return compile_expressions([*self._arguments, bars], outputs)
 
     @cached_property
+    def sparsity(self) -> Sparsity:
+        return sparsity_of(self._rates, self.form.states)
+
+    @cached_property
     def jacobian(self) -> NativeCode:
-        """(drivers, y, constants) -> the entries of dg/dy that are not always zero, by rows"""
-        column = {name: index for index, name in enumerate(self.form.states)}
-        entries = {
-            row * self.states + column[name]: slope
-            for row, slopes in enumerate(self._rate_slopes)
-            for name, slope in slopes.items()
-            if name in column
-        }
-        return compile_expressions(self._arguments, [Output(entries)])
+        """(drivers, y, constants) -> the entries of dg/dy that `sparsity` lists"""
+        places = zip(self.sparsity.rows, self.sparsity.columns, strict=True)
+        entries = [self._rate_slopes[row][self.form.states[column]] for row, column in places]
+        return compile_expressions(self._arguments, [Output(dict(enumerate(entries)))])
 
     @cached_property
     def kernel(self) -> NativeCode:

@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from fracinfer.solver.kernels.banded import factorise, substitute, substitute_transposed
 from fracinfer.solver.kernels.layout import WINDOW
 from fracinfer.solver.kernels.machine import (
     Pointer,
@@ -28,13 +29,10 @@ from fracinfer.solver.kernels.machine import (
 )
 from fracinfer.solver.kernels.newton import (
     drivers_of,
-    factorise,
     new_work,
     release_work,
     solve_stages,
     solve_stages_backward,
-    substitute,
-    substitute_transposed,
 )
 from fracinfer.solver.polynomials import gauss_rule, lagrange_coefficients, radau_nodes
 
@@ -194,14 +192,14 @@ def _local_systems(
                 lu[order * block + stage * WINDOW + b] = moments[order * WINDOW + b]
     for order in range(problem.orders):
         own = at(lu, order * block)
-        factorise(own, at(own, _SQUARE), at(own, _SQUARE + WINDOW), WINDOW)
+        factorise(own, at(own, _SQUARE), at(own, _SQUARE + WINDOW), WINDOW, WINDOW - 1)
     for i in range(problem.states):
         own = _factors_of(problem, lu, i)
         for stage in range(WINDOW):
             row = at(a, i * _SQUARE + stage * WINDOW)
             for b in range(WINDOW):
                 row[b] = size * _INTEGRALS[stage, b]
-            substitute_transposed(own, at(own, _SQUARE), row, WINDOW)
+            substitute_transposed(own, at(own, _SQUARE), row, WINDOW, WINDOW - 1)
 
 
 @kernel
@@ -219,7 +217,7 @@ def forward(
     past = zeros(WINDOW * n)
     history = zeros(WINDOW * n)
     g = zeros(WINDOW * n)
-    work = new_work(n)
+    work = new_work(problem)
 
     for step in range(problem.steps):
         size, first = sizes[step], (1 + step * WINDOW) * n
@@ -263,7 +261,7 @@ def forward(
             slopes, own = at(notes, (step * n + i) * WINDOW), _factors_of(problem, lu, i)
             for stage in range(WINDOW):
                 slopes[stage] = g[stage * n + i] - past[i * WINDOW + stage]
-            substitute(own, at(own, _SQUARE), slopes, WINDOW)
+            substitute(own, at(own, _SQUARE), slopes, WINDOW, WINDOW - 1)
     release(moments, lu, a, past, history, g)
     release_work(work)
 
@@ -281,7 +279,7 @@ def backward(
     moments, lu = _new_moments(problem), zeros(problem.orders * (_SQUARE + 2 * WINDOW))
     moments_bar = at(moments, problem.orders * WINDOW)
     a, g_bar, notes_bar = zeros(n * _SQUARE), zeros(WINDOW * n), zeros(problem.nodes * n)
-    work = new_work(n)
+    work = new_work(problem)
 
     for step in range(problem.steps - 1, -1, -1):
         size, first = sizes[step], (1 + step * WINDOW) * n
@@ -289,7 +287,7 @@ def backward(
             _local_systems(problem, constants, size, moments, lu, a)
         for i in range(n):
             slopes_bar, own = at(notes_bar, (step * n + i) * WINDOW), _factors_of(problem, lu, i)
-            substitute_transposed(own, at(own, _SQUARE), slopes_bar, WINDOW)
+            substitute_transposed(own, at(own, _SQUARE), slopes_bar, WINDOW, WINDOW - 1)
             for stage in range(WINDOW):
                 g_bar[stage * n + i] = slopes_bar[stage]
         y, y_bar = at(values, first), at(values_bar, first)

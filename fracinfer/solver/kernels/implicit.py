@@ -70,7 +70,7 @@ def forward(
     table, to_slope, stride = weigh(problem, constants)
     constant_weight = split_off_constant_mode(problem, table, stride)
     z, base, history, a = zeros(n * modes), zeros(n), zeros(WINDOW * n), zeros(n * _SQUARE)
-    work = new_work(n)
+    work = new_work(problem)
     for i in range(n):
         base[i] = values[i]
 
@@ -122,7 +122,7 @@ def backward(
     initial_slope_bar = at(constants_bar, 2 * problem.orders + n)
     table, _, stride = weigh(problem, constants)
     z_bar, g_bar, a = zeros(n * modes), zeros(WINDOW * n), zeros(n * _SQUARE)
-    work = new_work(n)
+    work = new_work(problem)
 
     for step in range(problem.steps - 1, -1, -1):
         decay, gain, local = _step_tables(problem, step)

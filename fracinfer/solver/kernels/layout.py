@@ -23,6 +23,8 @@ _COUNTS = (
     "modes",
     "corrections",  # 1 for "pece", 0 for "euler"
     "tape_size",
+    "entries",  # of the Jacobian that are not always zero
+    "band",
 )
 _ARRAYS = (
     "sizes",  # [step]
@@ -37,6 +39,9 @@ _ARRAYS = (
     "slow_basis",  # [power, slow mode]
     "stencil_first",  # [output]
     "stencil",  # [output, width]
+    "entry_row",  # [entry]
+    "entry_column",  # [entry]
+    "place",  # [state]: its position among the unknowns of an implicit step
 )
 _FUNCTIONS = (
     "prepare",

@@ -1,12 +1,13 @@
 """Newton's method for the stages of one implicit step, ``Y = history + A g(Y)``.
 
 ``Y``, ``history`` and ``g`` are [stage, state]; ``A`` is [state, stage, stage]. The unknowns are
-ordered by state, so a banded model gives a banded matrix, whose zeros the elimination skips.
+ordered by the states' places, so that a sparse model gives a band matrix.
 """
 
 import math
 from typing import Any
 
+from fracinfer.solver.kernels.banded import factorise, row_stride, substitute, substitute_transposed
 from fracinfer.solver.kernels.layout import WINDOW
 from fracinfer.solver.kernels.machine import (
     LARGEST,
@@ -15,6 +16,7 @@ from fracinfer.solver.kernels.machine import (
     at,
     call,
     doubles,
+    integers,
     kernel,
     release,
     zeros,
@@ -26,73 +28,22 @@ _TINY = 1e-280
 
 
 @kernel
-def new_work(n: int) -> Work:
+def _shape(problem: Problem) -> tuple[int, int]:
+    """The size and the band of the matrix."""
+    return WINDOW * problem.states, WINDOW * problem.band + WINDOW - 1
+
+
+@kernel
+def new_work(problem: Problem) -> Work:
     """The matrix, its pivots, its rows' scales, the Jacobians of the stages, and a vector."""
-    size = WINDOW * n
-    return zeros(size * size), zeros(size), zeros(size), zeros(WINDOW * n * n), zeros(size)
+    size, band = _shape(problem)
+    matrix = zeros(size * (row_stride(size, band) + 1))
+    return matrix, zeros(size), zeros(size), zeros(WINDOW * problem.entries), zeros(size)
 
 
 @kernel
 def release_work(work: Work) -> None:
     release(work[0], work[1], work[2], work[3], work[4])
-
-
-@kernel
-def factorise(matrix: Pointer, pivots: Pointer, scale: Pointer, size: int) -> None:
-    """LU in place, with pivots chosen by ``scale``. The diagonal is left inverted."""
-    for column in range(size):
-        best, largest = column, -1.0
-        for row in range(column, size):
-            candidate = abs(matrix[row * size + column]) * scale[row]
-            if candidate > largest:
-                best, largest = row, candidate
-        pivots[column] = best
-        top = at(matrix, column * size)
-        if best != column:
-            other = at(matrix, best * size)
-            scale[best] = scale[column]
-            for k in range(size):
-                top[k], other[k] = other[k], top[k]
-        top[column] = 1.0 / top[column]
-        end = size
-        while end > column + 1 and top[end - 1] == 0.0:
-            end -= 1
-        for row in range(column + 1, size):
-            other = at(matrix, row * size)
-            if other[column] != 0.0:
-                multiple = other[column] * top[column]
-                other[column] = multiple
-                for k in range(column + 1, end):
-                    other[k] -= multiple * top[k]
-
-
-@kernel
-def substitute(matrix: Pointer, pivots: Pointer, x: Pointer, size: int) -> None:
-    for row in range(size):
-        other = int(pivots[row])
-        value, x[other] = x[other], x[row]
-        for k in range(row):
-            value -= matrix[row * size + k] * x[k]
-        x[row] = value
-    for row in range(size - 1, -1, -1):
-        value = x[row]
-        for k in range(size - 1, row, -1):
-            value -= matrix[row * size + k] * x[k]
-        x[row] = value * matrix[row * size + row]
-
-
-@kernel
-def substitute_transposed(matrix: Pointer, pivots: Pointer, x: Pointer, size: int) -> None:
-    for row in range(size):
-        x[row] *= matrix[row * size + row]
-        for k in range(row + 1, size):
-            x[k] -= matrix[row * size + k] * x[row]
-    for row in range(size - 1, -1, -1):
-        for k in range(row):
-            x[k] -= matrix[row * size + k] * x[row]
-    for row in range(size - 1, -1, -1):
-        other = int(pivots[row])
-        x[row], x[other] = x[other], x[row]
 
 
 @kernel
@@ -105,23 +56,27 @@ def _linearise(
     leak into small ones, and a species that is absent would invade.
     """
     matrix, pivots, scale, jacobians, _ = work
-    n = problem.states
-    size = WINDOW * n
+    n, entries, place = problem.states, problem.entries, integers(problem.place)
+    size, band = _shape(problem)
+    stride = row_stride(size, band)
+    for k in range(size * (stride + 1)):
+        matrix[k] = 0.0
     for b in range(WINDOW):
-        own = at(drivers, b * problem.drivers_size)
-        call(problem.jacobian, own, at(y, b * n), constants, at(jacobians, b * n * n))
+        own, slopes = at(drivers, b * problem.drivers_size), at(jacobians, b * entries)
+        call(problem.jacobian, own, at(y, b * n), constants, slopes)
+        for k in range(entries):
+            i, j = integers(problem.entry_row)[k], integers(problem.entry_column)[k]
+            corner = at(matrix, WINDOW * (place[i] * stride + place[j]) + b)
+            for stage in range(WINDOW):
+                corner[stage * stride] = -a[(i * WINDOW + stage) * WINDOW + b] * slopes[k]
     for i in range(n):
-        magnitude = _TINY
+        first, magnitude = place[i] * WINDOW, _TINY
         for b in range(WINDOW):
-            magnitude += abs(y[b * n + i]) + scale[i * WINDOW + b]
-        for row in range(i * WINDOW, i * WINDOW + WINDOW):
+            magnitude += abs(y[b * n + i]) + scale[first + b]
+        for row in range(first, first + WINDOW):
             scale[row] = 1.0 / magnitude
-            for j in range(n):
-                for b in range(WINDOW):
-                    slope = jacobians[(b * n + i) * n + j]
-                    matrix[row * size + j * WINDOW + b] = -a[row * WINDOW + b] * slope
-            matrix[row * size + row] += 1.0
-    factorise(matrix, pivots, scale, size)
+            matrix[row * stride + row] += 1.0
+    factorise(matrix, pivots, scale, size, band)
 
 
 @kernel
@@ -140,7 +95,8 @@ def solve_stages(
     It iterates to rounding error, so that the result is a smooth function of the parameters.
     """
     matrix, pivots, scale, _, change = work
-    n = problem.states
+    n, place = problem.states, integers(problem.place)
+    size, band = _shape(problem)
     before = at(y, -n)
     for k in range(WINDOW * n):
         y[k] = y[k - n]
@@ -153,24 +109,24 @@ def solve_stages(
             return True
         for i in range(n):
             for stage in range(WINDOW):
-                row = i * WINDOW + stage
+                row = place[i] * WINDOW + stage
                 residual = history[stage * n + i] - y[stage * n + i]
                 for b in range(WINDOW):
-                    residual += a[row * WINDOW + b] * g[b * n + i]
+                    residual += a[(i * WINDOW + stage) * WINDOW + b] * g[b * n + i]
                 change[row], scale[row] = residual, abs(residual)
                 if not abs(residual) < LARGEST:
                     y[i] = math.nan
                     return False
         if is_stale:
             _linearise(problem, drivers, constants, a, y, work)
-        substitute(matrix, pivots, change, WINDOW * n)
+        substitute(matrix, pivots, change, size, band)
 
         relative = largest_change = largest_state = 0.0
         for i in range(n):
             moved, magnitude = 0.0, abs(before[i]) + _TINY
             for stage in range(WINDOW):
-                y[stage * n + i] += change[i * WINDOW + stage]
-                moved += abs(change[i * WINDOW + stage])
+                y[stage * n + i] += change[place[i] * WINDOW + stage]
+                moved += abs(change[place[i] * WINDOW + stage])
                 magnitude += abs(y[stage * n + i])
             if not moved / magnitude <= relative:
                 relative, worst = moved / magnitude, i
@@ -202,23 +158,23 @@ def solve_stages_backward(
 ) -> None:
     """By the implicit function theorem. Turns ``y_bar`` into the adjoint of the history."""
     matrix, pivots, scale, jacobians, bar = work
-    n = problem.states
-    for row in range(WINDOW * n):
+    n, entries, place = problem.states, problem.entries, integers(problem.place)
+    size, band = _shape(problem)
+    for row in range(size):
         scale[row] = 0.0
     _linearise(problem, drivers, constants, a, y, work)
-    for j in range(n):
-        for b in range(WINDOW):
-            value = y_bar[b * n + j]
-            for i in range(n):
-                value += jacobians[(b * n + i) * n + j] * g_bar[b * n + i]
-            bar[j * WINDOW + b] = value
-    substitute_transposed(matrix, pivots, bar, WINDOW * n)
+    for b in range(WINDOW):
+        for j in range(n):
+            bar[place[j] * WINDOW + b] = y_bar[b * n + j]
+        for k in range(entries):
+            i, j = integers(problem.entry_row)[k], integers(problem.entry_column)[k]
+            bar[place[j] * WINDOW + b] += jacobians[b * entries + k] * g_bar[b * n + i]
+    substitute_transposed(matrix, pivots, bar, size, band)
     for i in range(n):
         for stage in range(WINDOW):
-            row = i * WINDOW + stage
-            y_bar[stage * n + i] = bar[row]
+            y_bar[stage * n + i] = value = bar[place[i] * WINDOW + stage]
             for b in range(WINDOW):
-                g_bar[b * n + i] += a[row * WINDOW + b] * bar[row]
+                g_bar[b * n + i] += a[(i * WINDOW + stage) * WINDOW + b] * value
     for b in range(WINDOW):
         own = at(drivers, b * problem.drivers_size)
         call(
