@@ -32,15 +32,17 @@ class Calculator:
         self._known: dict[sp.Expr, Any] = {}
 
     def __call__(self, expression: sp.Expr) -> Any:
+        if expression.is_Symbol:
+            return self._values[expression.name]
         if expression not in self._known:
             self._known[expression] = self._compute(expression)
         return self._known[expression]
 
     def _compute(self, e: sp.Expr) -> Any:
-        if e.is_Symbol:
-            return self._values[e.name]
         if e.is_Atom:
             return self._arithmetic["number"](float(e) if e.is_extended_real else np.nan)
+        if isinstance(e, sp.UnevaluatedExpr):
+            return self(e.args[0])
         if e.is_Add:
             return reduce(operator.add, map(self, e.args))
         if e.is_Mul or _is_reciprocal(e):

@@ -66,29 +66,6 @@ class UnlessZero(RealFunction):
         return UnlessZero(self.args[0], self.args[1].diff(by))
 
 
-class Power(RealFunction):
-    """``x**p`` whose derivatives at ``x = 0`` are finite.
-
-    The slope of ``sqrt(I)`` is infinite at ``I = 0``. A state is exactly zero only when nothing
-    moves it, so there the slope multiplies a sensitivity of zero, and the product is zero.
-    """
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        x, p = self.args
-        if argindex == 2:
-            return UnlessZero(x, x**p * sp.log(x))
-        is_linear_at_zero = 1 - UnlessZero(p - 1, 1)
-        return UnlessZero(x, p * x ** (p - 1) - is_linear_at_zero) + is_linear_at_zero
-
-
-def with_finite_slopes(expression: sp.Expr) -> sp.Expr:
-    """Replace each fractional or variable power with a `Power`."""
-    return expression.replace(
-        lambda e: e.is_Pow and not (e.exp.is_Integer or e.exp.is_negative or e.base.is_Number),
-        lambda e: Power(*e.args),
-    )
-
-
 # Name in the text -> (constructor, number of arguments). min and max also take more than two.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "abs": (Absolute, 1),
@@ -112,7 +89,6 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
 # SymPy class -> the name under which each arithmetic (NumPy, PyTensor, LLVM) supplies it.
 NAMES: dict[type, str] = {
     **{made: name for name, (made, _) in FUNCTIONS.items() if isinstance(made, type)},
-    Power: "pow",
     sp.loggamma: "gammaln",
     Step: "step",
     UnlessZero: "unless_zero",

@@ -1,11 +1,16 @@
-"""Sparse derivatives of expressions, in the form that `native` compiles."""
+"""Reverse-mode derivatives of expressions, in the form that `native` compiles.
+
+The results are unevaluated, and share their parts with each other and with the expressions. A
+`Calculator` computes each part once, so all the derivatives cost a small multiple of the values,
+however many names there are.
+"""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import sympy as sp
 
-from fracinfer.equations.functions import with_finite_slopes
+from fracinfer.equations.functions import UnlessZero
 from fracinfer.equations.parser import symbol
 
 
@@ -14,26 +19,75 @@ def numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}[{index}]" for index in range(count)]
 
 
-def slopes_of(
-    expressions: Sequence[sp.Expr], ignored: Sequence[str] = ()
-) -> list[dict[str, sp.Expr]]:
-    """The sparse Jacobian: for each expression, its derivative by each name in it."""
-    return [
-        {s.name: e.diff(s) for s in sorted(e.free_symbols, key=str) if s.name not in ignored}
-        for e in map(with_finite_slopes, expressions)
-    ]
+def adjoints(
+    expressions: Sequence[sp.Expr], bars: Sequence[str | sp.Expr], names: Collection[str]
+) -> dict[str, sp.Expr]:
+    """The derivatives of ``sum(bar * expression)`` at fixed bars, by those names that it uses."""
+    is_needed: dict[sp.Expr, bool] = {}  # each part comes after its own parts
+    wanted = set(names)
+
+    def visit(e: sp.Expr) -> bool:
+        if e not in is_needed:
+            is_needed[e] = e.name in wanted if e.is_Symbol else any([*map(visit, e.args)])
+        return is_needed[e]
+
+    shares, found = defaultdict(list), {}
+    for expression, bar in zip(expressions, bars, strict=True):
+        visit(expression)
+        shares[expression].append(symbol(bar) if isinstance(bar, str) else bar)
+    for e in (e for e in reversed(is_needed) if is_needed[e]):
+        bar = sp.Add(*shares.pop(e), evaluate=False)
+        if e.is_Symbol:
+            found[e.name] = bar
+        elif e.is_Mul:
+            for factor, share in _through_product(e.args, bar):
+                shares[factor].append(share)
+        else:
+            for index, part in enumerate(e.args):
+                if is_needed[part]:
+                    shares[part].append(_product(bar, *_slope(e, index)))
+    return found
 
 
-def pullback(
-    slopes: list[dict[str, sp.Expr]], bars: Sequence[str | sp.Expr], names: Sequence[str]
-) -> dict[int, sp.Expr]:
-    """The vector-Jacobian product, by position in ``names``. A bar is a name or an expression."""
-    position = {name: index for index, name in enumerate(names)}
-    terms = defaultdict(list)
-    for row, bar in zip(slopes, bars, strict=True):
-        for name, slope in row.items():
-            if name in position:
-                terms[position[name]].append(
-                    sp.Mul(symbol(bar) if isinstance(bar, str) else bar, slope, evaluate=False)
-                )
-    return {index: sp.Add(*parts, evaluate=False) for index, parts in terms.items()}
+def by_position(found: Mapping[str, sp.Expr], names: Sequence[str]) -> dict[int, sp.Expr]:
+    return {index: found[name] for index, name in enumerate(names) if name in found}
+
+
+def _product(*factors: sp.Expr) -> sp.Expr:
+    """A reciprocal is wrapped, so that all its uses share one division."""
+    return sp.Mul(*(sp.UnevaluatedExpr(f) if f.is_Pow else f for f in factors), evaluate=False)
+
+
+def _through_product(factors: Sequence[sp.Expr], bar: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """Each factor, with ``bar`` times all the others. None is divided out, as it may be zero."""
+    if len(factors) == 1:
+        yield factors[0], bar
+        return
+    left, right = factors[: len(factors) // 2], factors[len(factors) // 2 :]
+    yield from _through_product(left, _product(bar, *right))
+    yield from _through_product(right, _product(bar, *left))
+
+
+def _slope(e: sp.Expr, index: int) -> tuple[sp.Expr, ...]:
+    """The factors of the derivative of ``e`` by one of its arguments.
+
+    The slope of ``sqrt(I)`` is infinite at ``I = 0``. A state is exactly zero only when nothing
+    moves it, so there the slope multiplies a sensitivity of zero, and counts as zero.
+    """
+    if e.is_Add:
+        return ()
+    if not e.is_Pow:
+        return (e.fdiff(index + 1),)
+    x, p = e.args
+    if index == 1:
+        return (UnlessZero(x, _product(e, sp.log(x))),)
+    if p.is_Integer and p > 0:
+        return p, x ** (p - 1)
+    inverse = sp.Pow(x, -1, evaluate=False)
+    if p.is_negative:
+        return p, e, inverse
+    slope = UnlessZero(x, sp.Mul(p, e, inverse, evaluate=False))  # 1/x by itself may overflow
+    if p.is_Number and float(p) != 1:
+        return (slope,)
+    is_linear_at_zero = _product(1 - UnlessZero(x, 1), 1 - UnlessZero(p - 1, 1))
+    return (sp.Add(slope, is_linear_at_zero, evaluate=False),)

@@ -18,7 +18,8 @@ from llvmlite import ir
 from fracinfer.equations.arithmetic import SPECIAL, Arithmetic, Calculator
 
 _DOUBLE = ir.DoubleType()
-_C_LIBRARY = ("atan", "cos", "cosh", "erf", "exp", "log", "pow", "sin", "sinh", "tan", "tanh")
+_C_LIBRARY = ("atan", "cosh", "erf", "exp", "log", "pow", "sinh", "tan", "tanh")
+_BLOCK = 200  # instructions
 _PREFIX = "fracinfer_"
 LOCK = threading.RLock()
 
@@ -64,7 +65,8 @@ def target_machine() -> Any:
 def compile_expressions(inputs: Sequence[Sequence[str]], outputs: Sequence[Output]) -> NativeCode:
     """Compile ``void f(double *input, ..., double *output, ...)``.
 
-    Each entry of ``inputs`` names, in order, the symbols whose values that array holds.
+    Each entry of ``inputs`` names, in order, the symbols whose values that array holds. No
+    output may overlap an input.
     """
     module = ir.Module()
     module.triple = llvm.get_process_triple()
@@ -87,18 +89,28 @@ def compile_expressions(inputs: Sequence[Sequence[str]], outputs: Sequence[Outpu
         for array, names in zip(function.args, inputs, strict=False)
         for index, name in enumerate(names)
     }
-    calculate = Calculator(Loads(), _arithmetic(builder))
+    loads = Loads()
+    calculate = Calculator(loads, _arithmetic(builder))
     for array, output in zip(function.args[len(inputs) :], outputs, strict=True):
         for index, expression in output.entries.items():
             result = calculate(sp.S(expression, strict=True))
             if output.accumulate:
                 result += _Register(builder, builder.load(element(array, index)))
             builder.store(result.value, element(array, index))
+            if len(builder.block.instructions) > _BLOCK:
+                _start_block(builder, array)
+                loads.clear()  # loading again is cheaper than spilling
     builder.ret_void()
     with LOCK:
         return NativeCode(
             target_machine().emit_object(llvm.parse_assembly(str(module))), function.name
         )
+
+
+def _start_block(builder: Any, array: Any) -> None:
+    """LLVM takes quadratic time over a long block. A branch that is never taken ends one."""
+    with builder.if_then(builder.icmp_unsigned("==", array, array.type(None)), likely=False):
+        builder.ret_void()
 
 
 class _Register(NamedTuple):
@@ -147,12 +159,14 @@ def _arithmetic(builder: Any) -> Arithmetic:
         **{name: partial(call, name) for name in _C_LIBRARY},
         **{name: partial(special, name) for name in SPECIAL},
         "abs": partial(call, "llvm.fabs.f64"),
+        "cos": partial(call, "llvm.cos.f64"),  # shares one call with the sine
         "gamma": partial(call, "tgamma"),
         "max": partial(pick, ">"),
         "min": partial(pick, "<"),
         "nonnegative": lambda x: builder.select(
             builder.fcmp_ordered("<", x, zero), _DOUBLE(math.nan), x
         ),
+        "sin": partial(call, "llvm.sin.f64"),
         "sqrt": partial(call, "llvm.sqrt.f64"),
         "step": step,
         "unless_zero": lambda x, v: builder.select(builder.fcmp_ordered("==", x, zero), zero, v),

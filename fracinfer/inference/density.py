@@ -17,7 +17,7 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.arrays import Floats, Integers
-from fracinfer.equations.gradients import numbered, pullback, slopes_of
+from fracinfer.equations.gradients import adjoints, by_position, numbered
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
 from fracinfer.inference.joint import Joint, Observable
@@ -48,10 +48,9 @@ def _links(unknowns: Unknowns, theta_size: int) -> _Links:
         for variables in (unknowns.shared, unknowns.own)
     )
     bars, theta_bars = numbered("bar", len(unknowns.links)), numbered("theta_bar", theta_size)
-    slopes = slopes_of(unknowns.links)
-    slopes = [*slopes, *slopes[:theta_size], *slopes_of([own_prior])]
-    seeds = [*map(symbol, bars + theta_bars), sp.S.One]
-    gradient = pullback(slopes_of([shared_prior]), [sp.S.One], shared)
+    links = [*unknowns.links, *unknowns.links[:theta_size], own_prior]
+    found = adjoints(links, [*bars, *theta_bars, sp.S.One], shared + own)
+    gradient = by_position(adjoints([shared_prior], [sp.S.One], shared), shared)
     return _Links(
         compile_expressions([shared], [Output({0: shared_prior}, True), Output(gradient, True)]),
         compile_expressions(
@@ -59,7 +58,7 @@ def _links(unknowns: Unknowns, theta_size: int) -> _Links:
         ),
         compile_expressions(
             [*inputs, bars, theta_bars],
-            [Output(pullback(slopes, seeds, names), True) for names in (shared, own)],
+            [Output(by_position(found, names), True) for names in (shared, own)],
         ),
     )
 
@@ -84,12 +83,12 @@ def _term(
     formula = formula.xreplace({NU: sp.Float(observable.nu), SCALE: scale})
     with_mean = {MEAN: mean}
     cell = [VALUE.name, *drivers, *(earlier[name] for name in drivers)]
-    slopes = [*slopes_of([mean], cell), {scale.name: formula.diff(scale).xreplace(with_mean)}]
-    seeds = [formula.diff(MEAN).xreplace(with_mean), sp.S.One]
     moving = [states, [earlier[name] for name in states], quantities]
-    adjoints = [Output(pullback(slopes, seeds, names), True) for names in moving]
+    slopes = [formula.diff(by).xreplace(with_mean) for by in (MEAN, scale)]
+    found = adjoints([mean, scale], slopes, [name for names in moving for name in names])
+    bars = [Output(by_position(found, names), True) for names in moving]
     return compile_expressions(
-        [cell, *moving], [Output({0: formula.xreplace(with_mean)}, True), *adjoints]
+        [cell, *moving], [Output({0: formula.xreplace(with_mean)}, True), *bars]
     )
 
 

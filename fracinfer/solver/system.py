@@ -25,7 +25,7 @@ import sympy as sp
 
 from fracinfer.arrays import Floats
 from fracinfer.equations.derivative import NONSINGULAR
-from fracinfer.equations.gradients import numbered, pullback, slopes_of
+from fracinfer.equations.gradients import adjoints, by_position, numbered
 from fracinfer.equations.model import Symbolic
 from fracinfer.equations.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
@@ -140,16 +140,12 @@ class System:
     def prepare_pullback(self) -> NativeCode:
         """(theta, constants_bar) -> theta_bar"""
         bars = numbered("bar", len(self._constants))
-        theta_bar = pullback(slopes_of(self._constants), bars, self.theta)
+        theta_bar = by_position(adjoints(self._constants, bars, self.theta), self.theta)
         return compile_expressions([self.theta, bars], [Output(theta_bar, accumulate=True)])
 
     @property
     def _arguments(self) -> list[Sequence[str]]:
         return [self.drivers, self.form.states, self.constants]
-
-    @cached_property
-    def _rate_slopes(self) -> list[dict[str, sp.Expr]]:
-        return slopes_of(self._rates, ignored=self.drivers)
 
     @cached_property
     def rate(self) -> NativeCode:
@@ -160,9 +156,9 @@ class System:
     def rate_pullback(self) -> NativeCode:
         """(drivers, y, constants, g_bar) -> y_bar, and adds to constants_bar"""
         bars = numbered("bar", self.states)
-        y_bar = dict.fromkeys(range(self.states), sp.S.Zero)
-        y_bar |= pullback(self._rate_slopes, bars, self.form.states)
-        constants_bar = pullback(self._rate_slopes, bars, self.constants)
+        found = adjoints(self._rates, bars, [*self.form.states, *self.constants])
+        y_bar = {index: found.get(name, sp.S.Zero) for index, name in enumerate(self.form.states)}
+        constants_bar = by_position(found, self.constants)
         outputs = [Output(y_bar), Output(constants_bar, accumulate=True)]
         return compile_expressions([*self._arguments, bars], outputs)
 
@@ -173,8 +169,9 @@ class System:
     @cached_property
     def jacobian(self) -> NativeCode:
         """(drivers, y, constants) -> the entries of dg/dy that `sparsity` lists"""
-        places = zip(self.sparsity.rows, self.sparsity.columns, strict=True)
-        entries = [self._rate_slopes[row][self.form.states[column]] for row, column in places]
+        states, (rows, columns) = self.form.states, self.sparsity[:2]
+        slopes = [adjoints([rate], [sp.S.One], states) for rate in self._rates]
+        entries = [slopes[i][states[j]] for i, j in zip(rows, columns, strict=True)]
         return compile_expressions(self._arguments, [Output(dict(enumerate(entries)))])
 
     @cached_property
@@ -188,7 +185,7 @@ class System:
     def kernel_pullback(self) -> NativeCode:
         """(lag, constants, kernel_bar): adds to constants_bar"""
         bars = numbered("bar", self.orders)
-        constants_bar = pullback(slopes_of(self._kernels, ignored=[_LAG]), bars, self.constants)
+        constants_bar = by_position(adjoints(self._kernels, bars, self.constants), self.constants)
         return compile_expressions([[_LAG], self.constants, bars], [Output(constants_bar, True)])
 
 

@@ -2,13 +2,14 @@ import math
 
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fracinfer as fi
 from fracinfer.equations.arithmetic import Calculator
 from fracinfer.equations.functions import FUNCTIONS
-from fracinfer.equations.gradients import slopes_of
+from fracinfer.equations.gradients import adjoints
 from fracinfer.equations.native import Output, compile_expressions
 from fracinfer.equations.parser import parse
 from tests.exact import finite_differences
@@ -47,7 +48,7 @@ def test_each_function_and_its_derivative(name):
     arguments = (0.4,) * (FUNCTIONS[name][1] - 1)
     expression = parse(f"{name}({', '.join(['x', *map(str, arguments)])})", "").expression
     for x in (0.3, 1.7):
-        value, slope = compiled([expression, slopes_of([expression])[0]["x"]], x=x)
+        value, slope = compiled([expression, adjoints([expression], [sp.S.One], ["x"])["x"]], x=x)
         assert value == pytest.approx(reference(x, *arguments), rel=1e-14)
         assert slope == pytest.approx(
             finite_differences(lambda p: reference(p[0], *arguments), [x])[0], abs=1e-7
