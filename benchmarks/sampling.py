@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile import Mode
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
@@ -70,7 +71,10 @@ def peer_rate(fit, is_fractional):
                 pt.as_tensor([0.5, 0.03, 0.8, 0.02, 30, 5, 0.9])
             ).eval()  # compiled before forking
             step = pm.DEMetropolisZ(
-                S=covariance, proposal_dist=pm.MultivariateNormalProposal, tune="lambda"
+                compile_kwargs={"mode": Mode("cvm", "fast_run")},  # the fastest for a Python Op
+                S=covariance,
+                proposal_dist=pm.MultivariateNormalProposal,
+                tune="lambda",
             )
             lengths = {"tune": 5000, "draws": 30_000}
         else:
@@ -111,12 +115,12 @@ def ratios(folder):
             f"{ours:,.0f} against {theirs:.3g}",
         )
 
-    started, usage = time.perf_counter(), time.process_time()
-    fit = study.fit(progress=False, draws=5000)
-    busy = (time.process_time() - usage) / (time.perf_counter() - started)
-    yield Ratio(
-        "Cores busy during a fit of four long chains", busy, detail="processor time over wall time"
+    one, two = (
+        min(sampling_seconds(study.fit(progress=False, draws=5000, cores=cores)) for _ in range(3))
+        for cores in (1, 2)
     )
+    detail = f"{one:.2f} s against {two:.2f} s"
+    yield Ratio("Sampling four chains: one core over two", one / two, detail=detail)
 
     design = fi.Study.from_file(ROOT / "evidence/studies/fear_food_web.toml")
     tables = {key: value for key, value in design.to_dict().items() if key != "design"}

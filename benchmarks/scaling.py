@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 import fracinfer as fi
 from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import compiled
-from benchmarks.timing import Ratio, seconds, shown, side_by_side
+from benchmarks.timing import Ratio, shown, side_by_side
 from fracinfer.api.study import checked
 from fracinfer.inference.density import Density
 from fracinfer.inference.pilots import UNCOMPILED
@@ -60,21 +60,32 @@ def with_steps(count, mode="NUMBA"):
     return compiled(PROBLEMS[0], mode=mode, step=step_for(count), method="adams")
 
 
-def chain(states, mode="NUMBA", gradient=True, method="adams"):
-    """A sparse food chain with two parameters for each state."""
-    equations = {
-        f"x{k}": f"r{k}*x{k}*(1 - x{k}) + d{k}*(x{(k - 1) % states} - x{k})" for k in range(states)
-    }
-    model, x = fi.Model(equations), pt.dvector()
+def chain(states):
+    """A sparse ring, with two parameters for each state."""
+    rates = (f"r{k}*x{k}*(1 - x{k}) + d{k}*(x{(k - 1) % states} - x{k})" for k in range(states))
+    return fi.Model({f"x{k}": rate for k, rate in enumerate(rates)})
+
+
+def web(states):
+    """Competition of every species with every other, with a parameter for each pair."""
+    losses = (" + ".join(f"a{i}_{j}*x{j}" for j in range(states)) for i in range(states))
+    return fi.Model({f"x{i}": f"x{i}*(r{i} - ({loss})/{states})" for i, loss in enumerate(losses)})
+
+
+def large(model, mode="NUMBA", gradient=True, method="adams"):
+    """As a function of all its parameters and the order."""
+    x, count = pt.dvector(), len(model.parameters)
     params = {name: x[k] for k, name in enumerate(model.parameters)}
-    initial = dict(zip(model.states, np.linspace(0.1, 0.9, states).tolist(), strict=True))
+    starts = np.linspace(0.1, 0.9, len(model.states)).tolist()
+    initial = dict(zip(model.states, starts, strict=True))
     options = {"method": method, "step": 0.005 if method == "adams" else 0.1}
-    y = fi.trajectory(model, np.arange(11.0), params, initial, x[2 * states], **options)
-    function = pytensor.function(
-        [x], [y, pytensor.grad(y.sum(), x)] if gradient else [y], mode=mode
-    )
-    point = np.full(2 * states + 1, 0.8)
-    return lambda: function(point)
+    y = fi.trajectory(model, np.arange(11.0), params, initial, x[count], **options)
+    outputs = [y, pytensor.grad(y.sum(), x)] if gradient else [y]
+    return partial(pytensor.function([x], outputs, mode=mode), np.full(count + 1, 0.8))
+
+
+def with_states(count, **options):
+    return large(chain(count), **options)
 
 
 def density(rows, groups):
@@ -98,38 +109,29 @@ def density(rows, groups):
 
 
 def ratios(folder):
-    for problem in PROBLEMS:
-        both, alone = side_by_side(compiled(problem), compiled(problem, gradient=False))
-        what = f"Solve and gradient over solve: {problem.name}, {len(problem.values)} parameters"
-        yield Ratio(what, both / alone, None, 3, f"{shown(both)} against {shown(alone)}")
-    both, alone = side_by_side(chain(200), chain(200, gradient=False))
-    yield Ratio(
-        "Solve and gradient over solve: 400 parameters",
-        both / alone,
-        None,
-        3,
-        f"{shown(both)} against {shown(alone)}",
-    )
+    cases = [(p.name, p.model, partial(compiled, p), 3) for p in PROBLEMS]
+    # The last shows where the bound of 3 ends. A product of a matrix and a vector takes two more
+    # for its gradient, and one to compute it again, so where it dominates, the cost is 4 or more.
+    for name, model, most in (("ring", chain(200), 3), ("web", web(10), 3), ("web", web(30), None)):
+        cases.append((f"a {name}", model, partial(large, model), most))
+    for name, model, make, most in cases:
+        both, alone = side_by_side(make(), make(gradient=False))
+        what = f"Solve and gradient over solve: {name}, {len(model.parameters)} parameters"
+        yield Ratio(what, both / alone, None, most, f"{shown(both)} against {shown(alone)}")
 
     for small in (1000, 10_000, 100_000):
         yield from growth(
             "Steps", with_steps, small, 10 * small, lambda size: with_steps(size, UNCOMPILED)
         )
     for method in ("adams", "implicit"):
-        make = partial(chain, method=method)
+        make = partial(with_states, method=method)
         yield from growth(f"States, {method}", make, 20, 200, partial(make, mode=UNCOMPILED))
     yield from growth("Rows", lambda rows: density(rows, 1), 2000, 20_000)
     yield from growth("Groups", lambda groups: density(15, groups), 20, 200)
 
     for q in (0.2, 0.5, 0.8, 1.0):
-        stiff, mild = (
-            seconds(
-                lambda k=k, q=q: fi.solve(
-                    fi.models.relaxation, np.arange(11.0), {"k": k}, {"y": 1}, q
-                )
-            )
-            for k in (1e6, 1)
-        )
+        solve = partial(fi.solve, fi.models.relaxation, np.arange(11.0), initial={"y": 1}, q=q)
+        stiff, mild = side_by_side(*(partial(solve, {"k": k}) for k in (1e6, 1)))
         yield Ratio(
             f"Relaxation at q = {q:g}: k = 1e6 over k = 1",
             stiff / mild,

@@ -1,6 +1,7 @@
 """Timing, and the record of a measured ratio."""
 
 import time
+from timeit import timeit
 from typing import NamedTuple
 
 
@@ -41,10 +42,19 @@ def seconds(function, budget=0.5):
     return best
 
 
-def side_by_side(*functions):
-    """The least time of each, taken in turns so that a busy moment cannot favour one."""
-    rounds = [[seconds(function, 0.4) for function in functions] for _ in range(5)]
-    return [min(times) for times in zip(*rounds, strict=True)]
+def side_by_side(first, second, rounds=31):
+    """The time of a call of each, in the round whose ratio is the median.
+
+    They take turns, and each turn lasts equally long. On a shared machine the least time would
+    favour the shorter call, which more often falls within a quiet moment.
+    """
+    least = [seconds(function, 0.1) for function in (first, second)]
+    counts = [round(max(*least, 0.03) / time) for time in least]
+    pairs = [
+        [timeit(f, number=count) / count for f, count in zip((first, second), counts, strict=True)]
+        for _ in range(rounds)
+    ]
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2]
 
 
 def shown(time):

@@ -19,7 +19,7 @@ from fracinfer.equations.arithmetic import SPECIAL, Arithmetic, Calculator
 
 _DOUBLE = ir.DoubleType()
 _C_LIBRARY = ("atan", "cosh", "erf", "exp", "log", "pow", "sinh", "tan", "tanh")
-_BLOCK = 200  # instructions
+_BLOCK = 80  # instructions
 _PREFIX = "fracinfer_"
 LOCK = threading.RLock()
 
@@ -143,6 +143,11 @@ def _arithmetic(builder: Any) -> Arithmetic:
     def special(name: str, *arguments: Any) -> Any:
         return call(special_symbol(name), *arguments, ir.IntType(32)(0))
 
+    @cache
+    def sine_and_cosine(x: Any) -> tuple[Any, Any]:
+        """Side by side, LLVM makes one call of them; and it drops whichever is not used."""
+        return call("llvm.sin.f64", x), call("llvm.cos.f64", x)
+
     def pick(comparison: str, a: Any, b: Any) -> Any:
         """The larger or the smaller, and NaN if either is: a NaN must reach the solver."""
         chosen = builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
@@ -159,14 +164,14 @@ def _arithmetic(builder: Any) -> Arithmetic:
         **{name: partial(call, name) for name in _C_LIBRARY},
         **{name: partial(special, name) for name in SPECIAL},
         "abs": partial(call, "llvm.fabs.f64"),
-        "cos": partial(call, "llvm.cos.f64"),  # shares one call with the sine
+        "cos": lambda x: sine_and_cosine(x)[1],
         "gamma": partial(call, "tgamma"),
         "max": partial(pick, ">"),
         "min": partial(pick, "<"),
         "nonnegative": lambda x: builder.select(
             builder.fcmp_ordered("<", x, zero), _DOUBLE(math.nan), x
         ),
-        "sin": partial(call, "llvm.sin.f64"),
+        "sin": lambda x: sine_and_cosine(x)[0],
         "sqrt": partial(call, "llvm.sqrt.f64"),
         "step": step,
         "unless_zero": lambda x, v: builder.select(builder.fcmp_ordered("==", x, zero), zero, v),
