@@ -13,6 +13,8 @@ from fracinfer.errors import InputError, listed, shown, suggestion
 
 def finite(value: Any, what: str) -> float:
     """One finite real number."""
+    if type(value) is float and math.isfinite(value):
+        return value
     try:
         if (
             isinstance(value, str | bytes | bool | np.bool_)

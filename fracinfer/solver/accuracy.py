@@ -1,5 +1,6 @@
 """The method and the tolerance that a user asks for."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -30,8 +31,10 @@ class Accuracy:
     def allowed(self, outputs: Floats, initial: Floats) -> Floats:
         """The error allowed in each output."""
         size = np.abs(outputs)
-        default = self.rtol / 1000 * np.maximum(size.max(axis=0), np.abs(initial))
-        return np.where(np.isnan(self.atol), default, self.atol) + self.rtol * size
+        atol = self.rtol / 1000 * np.maximum(size.max(axis=0), np.abs(initial))
+        if not all(map(math.isnan, self.atol)):
+            atol = np.where(np.isnan(self.atol), atol, self.atol)
+        return atol + self.rtol * size
 
 
 def read_accuracy(

@@ -10,7 +10,7 @@ to a ladder, so that a few dozen tables serve a mesh of any length.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -41,7 +41,9 @@ class Resolution:
     def refined(self, step: float = 2.0, growth: float = 2.0, memory: float = 2.0) -> "Resolution":
         """Each of the three sources of error reduced by its factor to the power `RATE`."""
         accuracy = self.memory and max(self.memory / memory**RATE, BEST_MEMORY)
-        return replace(self, step=self.step / step, growth=self.growth / growth, memory=accuracy)
+        return Resolution(
+            self.method, self.step / step, self.growth / growth, self.grading, accuracy
+        )
 
     def with_finest_of(self, other: "Resolution") -> "Resolution":
         """At least as fine as the other too, if that is of the same method."""
@@ -72,6 +74,7 @@ def runs(schedule: Schedule, resolution: Resolution) -> list[list[Run]]:
     return [by_shape[shape] for shape in shapes]
 
 
+@lru_cache(maxsize=64)
 def count_steps(schedule: Schedule, resolution: Resolution) -> int:
     if resolution.method in TEXTBOOK:
         return math.ceil(min(schedule.span / resolution.step, 1e18) - 1e-9)

@@ -2,8 +2,9 @@
 
 import ctypes
 import threading
+import weakref
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,8 +120,12 @@ class Problem:
             step_backward=kernel_code(self._stepper, "backward").address,
         )
 
+    @cached_property
+    def _alone(self) -> "Bundle":
+        return Bundle([weakref.proxy(self)], gradients=False)  # a cycle would keep large tables
+
     def solve(self, theta: Floats) -> Solution:
-        outputs, tape = Bundle([self], gradients=False).forward(theta)
+        outputs, tape = self._alone.forward(theta)
         failed_node, n = int(tape[0]), self.system.states
         reached = failed_node + 1 if failed_node else len(self.tables.drivers)
         start = 1 + len(self.system.constants)
