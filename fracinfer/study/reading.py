@@ -1,4 +1,4 @@
-"""From the text of a study to its checked parts, with all its mistakes in one error."""
+"""From the text of a study to a checked one, with all its mistakes in one error."""
 
 import json
 import tomllib
