@@ -21,7 +21,7 @@ from fracinfer.inference.meshing import Mesher
 from fracinfer.inference.modes import Mode
 from fracinfer.inference.sampling import Chains, Sampler, sample
 from fracinfer.inference.unknowns import Draws
-from fracinfer.solver.mesh import Resolution, count_steps
+from fracinfer.solver.mesh import Resolution
 
 Say = Callable[[str], None]
 _ROUNDS = 3  # of sampling, at most
@@ -104,7 +104,7 @@ def _run(mesher: Mesher, asked: Sampler, say: Say, progress: bool) -> Result:
     mesher, found, resolution, history = prepare(mesher, random, asked.starts, say)
     joint, sampler = mesher.joint, replace(asked, target_accept=asked.target_accept or _TARGETS[0])
     for remaining in reversed(range(_ROUNDS)):
-        steps = max(count_steps(schedule, resolution) for schedule in joint.schedules)
+        steps = joint.steps(resolution)
         say(
             f"Sampling {sampler.chains} chains of {sampler.draws * sampler.thin:,} draws, on "
             f"{steps:,} steps of {resolution.method!r}"

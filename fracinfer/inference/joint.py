@@ -13,7 +13,7 @@ from fracinfer.equations.arithmetic import Calculator
 from fracinfer.inference.noise import MEAN, NOISES, NU, SCALE, VALUE, Noise
 from fracinfer.inference.unknowns import Draws, Unknowns
 from fracinfer.solver.control import Case
-from fracinfer.solver.mesh import Resolution
+from fracinfer.solver.mesh import Resolution, count_steps
 from fracinfer.solver.problem import Bundle, problem_for
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
@@ -119,6 +119,10 @@ class Joint:
     def until(self, time: float) -> "Joint":
         """The same with only the observations up to ``time``."""
         return replace(self, series=[one.only(one.time <= time) for one in self.series])
+
+    def steps(self, resolution: Resolution) -> int:
+        """The most that any group takes."""
+        return max(count_steps(schedule, resolution) for schedule in self.schedules)
 
     def bundle(self, resolution: Resolution, gradients: bool = False) -> Bundle:
         return Bundle([problem_for(self.system, s, resolution) for s in self.schedules], gradients)

@@ -218,14 +218,19 @@ class Search:
     def crossing(
         self, case: Case, problem: Problem, solution: Solution
     ) -> tuple[float, str] | None:
-        allowed = self.accuracy.allowed(solution.outputs, self.system.initial(case.theta))
+        allowed = self.allowed(case, solution.outputs)
         return impossible_crossing(problem, case.theta, solution, allowed)
 
-    def _excess(self, case: Case, coarse: Floats, fine: Floats) -> float:
+    def allowed(self, case: Case, outputs: Floats) -> Floats:
+        return self.accuracy.allowed(outputs, self.system.initial(case.theta))
+
+    def excesses(self, case: Case, coarse: Floats, fine: Floats) -> Floats:
+        """Each output's estimated error over its tolerance."""
         with np.errstate(all="ignore"):
-            error = np.abs(coarse - fine)
-            allowed = self.accuracy.allowed(fine, self.system.initial(case.theta))
-            worst = float(np.max(error / (allowed + 1e-290)))
+            return np.abs(coarse - fine) / (self.allowed(case, fine) + 1e-290)
+
+    def _excess(self, case: Case, coarse: Floats, fine: Floats) -> float:
+        worst = float(self.excesses(case, coarse, fine).max())
         return math.inf if math.isnan(worst) else worst
 
     def _quantile(self, excess: Floats) -> float:

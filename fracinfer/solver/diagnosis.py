@@ -136,8 +136,7 @@ def _inaccurate(search: Search, attempt: Attempt) -> SolverError:
             "half-saturation constant is tiny, raise it; or solve to an earlier time.",
             *crossing,
         )
-    allowed = search.accuracy.allowed(outcome.fine, search.system.initial(case.theta)) + 1e-290
-    excess = np.abs(outcome.coarse - outcome.fine) / allowed
+    excess = search.excesses(case, outcome.coarse, outcome.fine)
     rows = np.flatnonzero((excess > 1).any(axis=1) | (excess.max() <= 1))
     row = rows[np.argmin(case.schedule.times[rows])]
     time, state = float(case.schedule.times[row]), search.system.form.states[excess[row].argmax()]

@@ -48,25 +48,22 @@ class Problem:
 
     def __init__(self, system: System, schedule: Schedule, resolution: Resolution) -> None:
         self.system, self.schedule, self.resolution = system, schedule, resolution
-        if (steps := count_steps(schedule, resolution)) > (
-            limit := most_steps(system, resolution.method)
-        ):
+        steps, limit = count_steps(schedule, resolution), most_steps(system, resolution.method)
+        if steps > limit:
             raise InputError(
                 f"A step of {resolution.step:g} over a span of {schedule.span:g} makes {steps:,} "
                 f"steps; for this model and method the limit is {limit:,}. Use a larger step."
             )
         if schedule.whole is None:
-            tables = build_tables(schedule, resolution)
+            self.tables: Tables = build_tables(schedule, resolution)
+            first, weights = build_stencils(schedule, resolution, self.tables)
+            self.nbytes = weights.nbytes + self.tables.nbytes
         else:
-            tables = problem_for(system, schedule.whole, resolution).tables
-        first, weights = build_stencils(schedule, resolution, tables)
-        self.tables: Tables = (
-            tables
-            if schedule.whole is None
-            else tables.until(int(first.max()) + weights.shape[1] - 1)
-        )
+            shared = problem_for(system, schedule.whole, resolution).tables
+            first, weights = build_stencils(schedule, resolution, shared)
+            self.tables = shared.until(int(first.max()) + weights.shape[1] - 1)
+            self.nbytes = weights.nbytes
         self.steps = len(self.tables.sizes)
-        self.nbytes = weights.nbytes + (tables.nbytes if schedule.whole is None else 0)
         self._stepper = stepper(system, resolution.method)
         nodes = len(self.tables.drivers)
         self.tape_size = 1 + len(system.constants) + (1 + layout.NOTES) * nodes * system.states

@@ -72,7 +72,7 @@ def panels_of(study: CheckedStudy, draws: Draws) -> Iterator[Panel]:
             found[is_increase] = (states, means, new_observations(joint, many, centres, random))
         for index, one in enumerate(series):
             times = grids[one.observable.is_increase]
-            (states, means, new) = found[one.observable.is_increase]
+            states, means, new = found[one.observable.is_increase]
             kept = np.isin(times, one.time) if one.observable.is_increase else slice(None)
             yield Panel(
                 (labels and labels[group]) or None,

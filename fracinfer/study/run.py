@@ -16,7 +16,6 @@ from fracinfer._version import __version__
 from fracinfer.errors import InputError
 from fracinfer.inference import fitting
 from fracinfer.inference.sampling import Sampler
-from fracinfer.solver.mesh import count_steps
 from fracinfer.study import storage
 from fracinfer.study.checked import CheckedStudy
 from fracinfer.study.fit import FitRecord
@@ -62,10 +61,9 @@ def fit_study(study: CheckedStudy, sampler: Sampler, progress: bool) -> FitRecor
         study.mesher, sampler, lambda text: console.print(text, soft_wrap=True), progress
     )
     groups = build_groups(study, result) | {"table": storage.table_group(study.rows.data)}
-    steps = max(count_steps(schedule, result.resolution) for schedule in study.joint.schedules)
     run = {
         "sampler": asdict(result.sampler),
-        "mesh": asdict(result.resolution) | {"steps": steps},
+        "mesh": asdict(result.resolution) | {"steps": study.joint.steps(result.resolution)},
         # JSON has no infinity, so the values go as text.
         "checks": [
             asdict(check) | {"value": repr(float(check.value))} for check in result.checks.values()
