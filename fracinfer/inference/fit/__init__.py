@@ -1,1 +1,1 @@
-"""From a statistical model to checked draws. `pipeline` is the way in."""
+"""From a statistical model to checked draws. `sampling.rounds.run` is the way in."""

@@ -77,6 +77,14 @@ def mesh_for_sampling(
     return mesh_at(model, wide, accuracy, NEAR_POSTERIOR, judge if accuracy.may_refine else None)
 
 
+def mesh_for_tails(
+    model: StatisticalModel, accuracy: Accuracy, worst: Floats, typical: Floats
+) -> MeshChoice:
+    """Accurate in every group at the ``worst`` points, or at as many of the first as is quick."""
+    pilots = np.repeat(worst[: max(60 // model.groups, 1)], model.groups, axis=0)
+    return mesh_at(model, np.concatenate([pilots, typical]), accuracy, FOR_DRAWS)
+
+
 def work(model: StatisticalModel, mesh: Mesh) -> float:
     """Of one gradient, in explicit steps of one state."""
     return model.system.states * sum(cost(model.system, one, mesh) for one in model.schedules)

@@ -38,13 +38,16 @@ class Progress:
             yield lambda done, total: bar.update(task, completed=done, total=total)
 
     def _in_lines(self) -> Update:
-        started, due = time.monotonic(), _FIRST_LINE
+        """The clock starts once something is done, so that compiling is left out."""
+        first, started, due = 0, 0.0, _FIRST_LINE
 
         def update(done: int, total: int) -> None:
-            nonlocal due
-            if (spent := time.monotonic() - started) > due and 0 < done < total:
+            nonlocal first, started, due
+            if not first:
+                first, started = done, time.monotonic()
+            elif (spent := time.monotonic() - started) > due and first < done < total:
                 due = spent + min(spent, _LONGEST_GAP)
-                left = spent * (total - done) / done
+                left = spent * (total - done) / (done - first)
                 time_left = f"{left:.0f} s" if left < 120 else f"{left / 60:,.0f} minutes"
                 self.say(f"  {done / total:.0%} done, about {time_left} left")
 

@@ -18,7 +18,7 @@ class Sampler:
     seed: int
     chains: int = 4
     draws: int = 1000
-    tune: int = 600
+    tune: int = 300
     target_accept: float | None = None
     max_treedepth: int | None = None
     cores: int | None = None
@@ -31,6 +31,10 @@ class Sampler:
     @property
     def depth(self) -> int:
         return self.max_treedepth or DEPTH
+
+    @property
+    def transitions(self) -> int:
+        return self.chains * (self.tune + self.draws * self.thin)
 
     @property
     def guess(self) -> dict[str, Floats]:

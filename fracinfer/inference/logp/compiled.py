@@ -7,7 +7,8 @@ functions are compiled, whatever the size of the data, and `kernels.program` cal
     the shared priors; then for each group:
     its parameters and theta, the solve, each observation, the adjoint solve, the chain rule back.
 
-With a `Whitening`, its argument is the sampler's u, from which the point is made first.
+Its argument may be the sampler's u. The point is then made first: by a `Transport`, and then by a
+`Whitening`. With a `Region`, it is the density of one mode's part of the posterior.
 """
 
 import math
@@ -29,7 +30,9 @@ from fracinfer.equations.codegen.adjoints import (
 )
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.parser import symbol
-from fracinfer.inference.logp.whitening import Frame, Whitening
+from fracinfer.inference.logp.region import Region
+from fracinfer.inference.logp.transport import Transport
+from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.likelihood import Likelihood
 from fracinfer.inference.model.noise import MEAN, argument
 from fracinfer.inference.model.parameter_space import ParameterSpace
@@ -107,9 +110,15 @@ class CompiledLogp:
     """Callable from Python, and from C as ``function(size, point, gradient, value, program)``."""
 
     def __init__(
-        self, model: StatisticalModel, mesh: Mesh, whitening: Whitening | Frame | None = None
+        self,
+        model: StatisticalModel,
+        mesh: Mesh,
+        whitening: Whitening | None = None,
+        transport: Transport | None = None,
+        region: Region | None = None,
     ) -> None:
-        self.model, self.mesh, self.whitening, self.size = model, mesh, whitening, model.space.size
+        self.model, self.mesh, self.size = model, mesh, model.space.size
+        self.whitening, self.transport, self.region = whitening, transport or Transport(), region
         self.function: int = kernel_code("program", "run").address
         self._kept: list[Any] = []  # whatever the program points to
         self._used = 1 + 2 * self.size
@@ -132,7 +141,8 @@ class CompiledLogp:
 
     def points_at(self, arguments: Floats) -> Floats:
         """The points of the model's space, for rows of this function's argument."""
-        return self.whitening.unwhiten(arguments) if self.whitening else arguments
+        moved = self.transport.forward(arguments)
+        return self.whitening.unwhiten(moved) if self.whitening else moved
 
     def _reserve(self, count: int) -> int:
         """Room in the working array, as an operand. Operands count downwards."""
@@ -152,14 +162,16 @@ class CompiledLogp:
         bundles = [Bundle([one]) for one in discretisations]
         self._kept += [code, bundles]
 
-        value, u, u_bar = -1, -2, -2 - self.size
-        point_bar = self._reserve(self.size) if self.whitening else u_bar
+        # The argument, what each change of variables makes of it, and their adjoints.
+        value, changes = -1, range(len(self.transport) + bool(self.whitening))
+        stage_bars = [-2 - self.size, *(self._reserve(self.size) for _ in changes)]
         features_bar = self._reserve(len(getattr(self.whitening, "features", ())))
         y_bar = self._reserve(model.first_rows[-1] * n)
         parameters_bar = self._reserve(len(groups) * count) - groups * count
         thetas_bar = self._reserve(len(groups) * model.theta_size * bool(space.paths))
         zeroed = self._used
-        point = self._reserve(self.size) if self.whitening else u
+        stages = [-2, *(self._reserve(self.size) for _ in changes)]
+        point, point_bar = stages[-1], stage_bars[-1]
         y, parameters = self._reserve(model.first_rows[-1] * n), self._reserve(count)
         thetas, theta_bar = (self._reserve(k * model.theta_size) for k in (len(groups), 1))
         tape = self._reserve(max(one.tape_size for one in discretisations))
@@ -170,7 +182,11 @@ class CompiledLogp:
         own, own_bar, to_theta = point - to_own, point_bar - to_own, groups * model.theta_size
 
         # Each entry: the groups, then the function and its operands for each of them.
-        forward, backward = self._whiten(u, point, value, features_bar, point_bar, u_bar)
+        forward, backward = self._change_variables(stages, stage_bars, value, features_bar)
+        if region := self.region:
+            share, table = kernel_code("region", "add_log_share").address, self._keep(region.table)
+            sizes = *region.centres.shape[::-1], region.own
+            forward.append((_BEFORE, share, *sizes, table[0], point, value, point_bar))
         forward += [
             (_BEFORE, code.prior.address, point, value, point_bar),
             (groups, code.forward.address, point, own, known_rows)
@@ -203,32 +219,38 @@ class CompiledLogp:
         parts = [
             np.column_stack(np.broadcast_arrays(*c, *[0] * (OPERANDS + 2 - len(c)))) for c in calls
         ]
-        table = np.concatenate(parts).astype(np.int64)
-        table = table[np.argsort(table[:, 0], kind="stable"), 1:]
-        return np.concatenate([[len(table), zeroed, self._used, 0], table.ravel()])
+        rows = np.concatenate(parts).astype(np.int64)
+        rows = rows[np.argsort(rows[:, 0], kind="stable"), 1:]
+        return np.concatenate([[len(rows), zeroed, self._used, 0], rows.ravel()])
 
-    def _whiten(
-        self, u: int, point: int, value: int, features_bar: int, point_bar: int, u_bar: int
+    def _change_variables(
+        self, stages: list[int], bars: list[int], value: int, features_bar: int
     ) -> tuple[list[Call], list[Call]]:
-        """The calls from u to the point, and their adjoints in the same order."""
-        if (whitening := self.whitening) is None:
-            return [], []
-        if isinstance(whitening, Frame):
-            rows = np.vstack([whitening.centre, whitening.axes.T, *whitening.bends])
-            given = self.size, len(whitening.bends), self._keep(rows)[0], u
-            there, back = (kernel_code("frame", way).address for way in _WAYS)
-            return [(_BEFORE, there, *given, point)], [(_AFTER, back, *given, point_bar, u_bar)]
-        code = _compile_features(tuple(whitening.coordinates), whitening.features)
-        self._kept.append(code)
-        features, tape = self._reserve(len(whitening.features)), self._reserve(whitening.tape_size)
-        there, back = (kernel_code("whitening", way).address for way in _WAYS)
-        return [
-            (_BEFORE, code[0].address, u, features),
-            (_BEFORE, there, whitening.address, features, u, point, tape, value),
-        ], [
-            (_AFTER, code[1].address, u, features_bar, u_bar),
-            (_AFTER, back, whitening.address, features, u, tape, point_bar, features_bar, u_bar),
-        ]
+        """The calls from the argument to the point, and their adjoints in the same order."""
+        forward: list[Call] = []
+        backward: list[Call] = []
+        for k, layer in enumerate(self.transport):
+            there, back = (kernel_code("transport", way).address for way in _WAYS)
+            given = self.size, layer.steps.ctypes.data, layer.numbers.ctypes.data
+            tape = self._reserve(layer.tape_size)
+            forward.append((_BEFORE, there, *given, stages[k], stages[k + 1], tape, value))
+            backward.append((_AFTER, back, *given, tape, bars[k + 1], bars[k]))
+        if whitening := self.whitening:
+            code = _compile_features(tuple(whitening.coordinates), whitening.features)
+            self._kept.append(code)
+            (u, point), (u_bar, point_bar), address = stages[-2:], bars[-2:], whitening.address
+            features = self._reserve(len(whitening.features))
+            tape = self._reserve(whitening.tape_size)
+            there, back = (kernel_code("whitening", way).address for way in _WAYS)
+            forward += [
+                (_BEFORE, code[0].address, u, features),
+                (_BEFORE, there, address, features, u, point, tape, value),
+            ]
+            backward += [
+                (_AFTER, code[1].address, u, features_bar, u_bar),
+                (_AFTER, back, address, features, u, tape, point_bar, features_bar, u_bar),
+            ]
+        return forward, backward
 
     def _terms(self, likelihood: Likelihood) -> list[tuple[Any, ...]]:
         """For the plain and for the censored observations: their groups, code and data."""

@@ -12,6 +12,7 @@ from pymc.distributions.distribution import support_point
 
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
+from fracinfer.inference.logp.region import Region
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.likelihood import Likelihood
 from fracinfer.inference.model.parameter_space import ParameterSpace
@@ -21,6 +22,7 @@ from fracinfer.inference.op.pilots import UNCOMPILED
 from fracinfer.inference.op.solve_op import Tensor
 from fracinfer.inference.op.trajectory import Origin, solved
 from fracinfer.solver.discretisation.mesh import Mesh
+from fracinfer.solver.kernels.records import STUDENT
 
 _NEARLY_CERTAIN = 1e-12
 _SAME_NAME = "abs cos cosh erf exp gamma log pow sin sinh sqrt tan tanh"
@@ -71,6 +73,24 @@ def build_pymc_model(
             calculate = likelihood.calculator(values, y.ravel(), theta, _ARITHMETIC)
             _observe(likelihood.column, _arguments(likelihood, calculate))
     return result
+
+
+def confine(model: Any, space: ParameterSpace, region: Region) -> None:
+    """Make the model's density that of one mode's part of the posterior."""
+
+    def coordinate(name: str) -> Tensor:
+        variable, transform = model[name], model.rvs_to_transforms[model[name]]
+        return transform.forward(variable, *variable.owner.inputs) if transform else variable
+
+    every = [coordinate(name) for name, _ in space.variables]
+    own = [one.reshape((space.groups, -1)) for one in every[len(space.shared) :]]
+    parts = [one[None] for one in every[: len(space.shared)]]
+    point = pt.concatenate(parts + ([pt.concatenate(own, axis=1).ravel()] if own else []))
+    size = region.centres.shape[1]
+    z = (region.whiteners * (point[:size] - region.centres)[:, None]).sum(axis=2)
+    logs = region.log_weights - (STUDENT + size) / 2 * pt.log1p((z**2).sum(axis=1) / STUDENT)
+    with model:
+        pm.Potential("share of the mode", logs[region.own] - pt.logsumexp(logs))
 
 
 def _arguments(likelihood: Likelihood, calculate: Calculator) -> dict[str, Tensor]:

@@ -13,37 +13,22 @@ linear in the groups.
 
 A path is taken along the eigenvectors of its information. Those *components* that the data inform
 most are *dense*; for the others, only the diagonal of Q counts. The x of an order is linear in q,
-and not in its logit; that of a positive parameter may be linear in its value or in its logarithm.
+and not in its logit.
 
 The change of variables is exact, so a poor linear model costs time but no accuracy.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from fracinfer.arrays import Floats, Integers
+from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.adjoints import numbered
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.solver.kernel_cache import kernel_code
 from fracinfer.solver.kernels.records import LANES, WHITENING, fill
-
-
-class Frame(NamedTuple):
-    """The whitening of a posterior without latent variables: ``point = centre + axes @ v``.
-
-    ``v[k]`` is ``u[k] + u @ bends[k] @ u`` for the first few axes, and else ``u[k]``.
-    """
-
-    centre: Floats
-    axes: Floats
-    bends: Floats
-
-    def unwhiten(self, u: Floats) -> Floats:
-        shifts = np.einsum("...i,kij,...j->...k", u, self.bends, u)
-        return self.centre + u @ self.axes.T + shifts @ self.axes.T[: len(self.bends)]
 
 
 class Whitening:
@@ -58,9 +43,10 @@ class Whitening:
         rows = fields["dense"] + fields["shared"] + 1
         each = (rows + 3) * -(-rows // LANES) * LANES + fields["own"]
         self.tape_size = (fields["groups"] + 1) * each
+        # In explicit steps of one state, of which each costs as much as 100 multiplications.
+        self.work = fields["groups"] * rows**2 * (rows / 2 + fields["parts"]) / 100
         self._record = np.zeros(1, WHITENING)
         self._arrays = fill(self._record, **fields, tape_size=each)
-        self.links: Integers = fields["links"]  # which may be changed in place
         self.address: int = self._record.ctypes.data
 
     def unwhiten(self, u: Floats) -> Floats:

@@ -193,14 +193,6 @@ class Parameter:
         return symbol(self.group_name if self.is_separate else self.name)
 
     @property
-    def centre_as_pooled(self) -> sp.Expr:
-        """On the scale on which the groups' deviations are added to it."""
-        value = self.centre
-        if self.on == "logit":
-            return sp.log(value / (1 - value))
-        return value if self.on == "linear" else sp.log(value**2) / 2
-
-    @property
     def expression(self) -> sp.Expr:
         """Its value in one group, in the same names."""
         if not self.is_pooled:

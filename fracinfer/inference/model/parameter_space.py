@@ -28,14 +28,6 @@ Values = Mapping[str, Floats]  # by a parameter's name: (draw, group); and the z
 _SOME = 2000  # draws
 
 
-class Shear(NamedTuple):
-    """Each shared coordinate k is offset by ``coefficients[k] * (value of name - centre)``."""
-
-    name: str
-    centre: float
-    coefficients: tuple[float, ...]
-
-
 class Transform(NamedTuple):
     """A variable in terms of the coordinates."""
 
@@ -45,14 +37,12 @@ class Transform(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """By default the coordinates are PyMC's. Shears and bends straighten its ridges."""
+    """The coordinates are PyMC's."""
 
     parameters: tuple[Parameter, ...]
     groups: int
     paths: tuple[LatentPath, ...] = ()
     derived: tuple[Parameter, ...] = ()  # in a posterior, but not in its density
-    shears: tuple[Shear, ...] = ()
-    bends: tuple[tuple[str, sp.Expr], ...] = ()  # added to a z: formulas in the shared coordinates
     has_priors: bool = True  # if not, they only bound the variables
 
     @cached_property
@@ -139,12 +129,8 @@ class ParameterSpace:
     @cached_property
     def transforms(self) -> dict[str, Transform]:
         shared, own = ([symbol(name) for name in names] for names in self.coordinates)
-        pairs, bends = zip(self.shared + self.own, shared + own, strict=True), dict(self.bends)
-        found = {k: Transform(*prior.constrained(x + bends.get(k, 0))) for (k, prior), x in pairs}
-        for k, (name, prior) in enumerate(self.shared):
-            shears = [one for one in self.shears if one.coefficients[k]]
-            if offset := sum(s.coefficients[k] * (found[s.name].value - s.centre) for s in shears):
-                found[name] = Transform(*prior.constrained(shared[k] + offset))
+        pairs = zip(self.shared + self.own, shared + own, strict=True)
+        found = {name: Transform(*prior.constrained(x)) for (name, prior), x in pairs}
         if not self.has_priors:
             return {name: one._replace(log_density=sp.S.Zero) for name, one in found.items()}
         return found
@@ -163,27 +149,17 @@ class ParameterSpace:
 
     def variables_at(self, points: Floats) -> dict[str, Floats]:
         parts = self.split(points)[len(self.shared) :]
-        calculate = self._at(points, dict(zip(self.coordinates[1], parts, strict=False)))
+        calculate = Calculator(dict(zip(self.coordinates[1], parts, strict=False)))
         with np.errstate(all="ignore"):
             own = {name: calculate(self.transforms[name].value) for name, _ in self.own}
         paths = {path.name: z for path, z in zip(self.paths, parts[len(own) :], strict=True)}
         return self.shared_at(points) | own | paths
-
-    def _at(self, points: Floats, own: Draws) -> Calculator:
-        """Of formulas in the coordinates. Its results broadcast to (draw, group)."""
-        shared = zip(self.coordinates[0], points.T[..., None], strict=False)
-        return Calculator({**self.known, **dict(shared), **own})
 
     def points_of(self, variables: Draws) -> Floats:
         """The inverse of `variables_at`."""
         points = np.empty((len(next(iter(variables.values()))), self.size))
         for (name, prior), part in zip(self.variables, self.split(points), strict=True):
             part[...] = prior.unconstrain(variables[name])
-        for name, centre, coefficients in self.shears:
-            points[:, : len(self.shared)] -= np.outer(variables[name] - centre, coefficients)
-        parts = dict(zip((name for name, _ in self.variables), self.split(points), strict=True))
-        for name, bend in self.bends:
-            parts[name] -= self._at(points, {})(bend)
         return points
 
     def draws_of(self, variables: Draws) -> dict[str, Floats]:

@@ -112,7 +112,7 @@ _WHITENING = (
     "centre",  # [coordinate]
     "given_at",  # [given]: its position in a point
     "locations",  # [shared location]: its coordinate
-    "links",  # [shared location]: what the other locations are linear in
+    "is_order",  # [shared location]: if so, the others are linear in its value, not its logit
     "scales",  # [component]: the position of its s among the features
     "is_latent",  # [component]
     "starts",  # [component]: of its axis, among a group's coordinates
@@ -122,8 +122,10 @@ _WHITENING = (
     "diagonals",  # [group, component that is not dense, precision or pull, part]
 )
 WHITENING = np.dtype([(name, np.int64) for name in _WHITENING])
-LINEAR_IN_COORDINATE, LINEAR_IN_ORDER, LINEAR_IN_VALUE = range(3)
-KNEE = 0.2  # of the softplus that keeps such a value positive, relative to the value at the mode
+
+# A transport map: the nodes of each coordinate, and the nodes in each term.
+FEATURES, DEGREE = 5, 4
+STUDENT = 10.0  # the degrees of freedom of the densities that divide a posterior among its modes
 
 # A bundle is an array of integers: these sizes, the addresses of `bundle.forward` and
 # `bundle.backward`, and then the address of each discretisation's record.

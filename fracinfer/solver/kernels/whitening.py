@@ -26,7 +26,7 @@ from fracinfer.solver.kernels.intrinsics import (
     whitening_at,
     zeros,
 )
-from fracinfer.solver.kernels.records import KNEE, LANES, LINEAR_IN_ORDER, LINEAR_IN_VALUE
+from fracinfer.solver.kernels.records import LANES
 
 
 @kernel
@@ -69,22 +69,14 @@ def _component(record: Record, group: int, k: int) -> tuple[Pointer, int, int]:
 
 
 @kernel
-def _link(record: Record, i: int, normal: float) -> tuple[float, ...]:
-    """A shared location from its normal value: its x, the change in its coordinate, the derivatives
-    of those two, and that of the logarithm of the last.
-    """
-    link = integers(record.links)[i]
-    if link == LINEAR_IN_ORDER:
-        centre = doubles(record.centre)[integers(record.locations)[i]]
-        before, after = 1 / (1 + math.exp(-centre)), 1 / (1 + math.exp(-centre - normal))
-        stretch = before * (1 - before)
-        return (after - before) / stretch, normal, after * (1 - after) / stretch, 1.0, 0.0
-    if link == LINEAR_IN_VALUE:  # a softplus keeps the value positive
-        t = (1 + normal) / KNEE
-        ratio = KNEE * (max(t, 0.0) + math.log1p(math.exp(-abs(t))))
-        rise = 1 / (1 + math.exp(-t))
-        return ratio - 1, math.log(ratio), rise, rise / ratio, (1 - rise) / KNEE - rise / ratio
-    return normal, normal, 1.0, 1.0, 0.0
+def _x_of(record: Record, i: int, normal: float) -> tuple[float, float]:
+    """A shared location's x, from the change in its coordinate; and the derivative."""
+    if not integers(record.is_order)[i]:
+        return normal, 1.0
+    centre = doubles(record.centre)[integers(record.locations)[i]]
+    before, after = 1 / (1 + math.exp(-centre)), 1 / (1 + math.exp(-centre - normal))
+    stretch = before * (1 - before)
+    return (after - before) / stretch, after * (1 - after) / stretch
 
 
 def forward(
@@ -125,9 +117,8 @@ def forward(
     for i in range(p - 1, -1, -1):
         place = integers(record.locations)[i]
         normal[i] = substitute(shared, p + 1, i, u[place], shared_x)
-        shared_x[i], change, _, derivative, _ = _link(record, i, normal[i])
-        point[place] += change
-        value[0] += math.log(derivative)
+        shared_x[i] = _x_of(record, i, normal[i])[0]
+        point[place] += normal[i]
 
     for group in range(record.groups):
         matrix, x, _, precisions = _taped(record, tape, group)
@@ -189,8 +180,7 @@ def backward(
     shared, shared_x, dense_bar, normal = _taped(record, tape, record.groups)
     for i in range(p):
         place = integers(record.locations)[i]
-        _, _, of_x, of_change, of_jacobian = _link(record, i, normal[i])
-        normal_bar = x_bar[r + i] * of_x + point_bar[place] * of_change + of_jacobian
+        normal_bar = x_bar[r + i] * _x_of(record, i, normal[i])[1] + point_bar[place]
         u_bar[place] = dense_bar[i] = substitute_backward(
             shared, p + 1, i, normal_bar, at(x_bar, r)
         )

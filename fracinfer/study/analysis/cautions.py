@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import listed
-from fracinfer.inference.fit.search import lone_start
+from fracinfer.inference.fit.search.multistart import lone_start
 from fracinfer.inference.model.priors import Prior
 from fracinfer.study.analysis.power_scaling import prior_cautions
 from fracinfer.study.analysis.residuals import residuals_of

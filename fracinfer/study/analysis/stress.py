@@ -11,9 +11,10 @@ from scipy.special import logsumexp, ndtr
 from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferError, InputError, SolverError, listed
 from fracinfer.inference.diagnostics import Limits
-from fracinfer.inference.fit.checking import Question
+from fracinfer.inference.fit.sampling.checking import Focus
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.orders import FreeOrder, ImpliedPrior
+from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.inference.model.priors import Prior
 from fracinfer.study.analysis.findings import digits_for, probability
 from fracinfer.study.config.stressed import stressed_of
@@ -51,12 +52,7 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
         raise InputError("This fit cannot be stressed, as its order is fixed. Give q a prior.")
     study, additions = stressed_of(fit.study)
     if additions:
-        used, draws = fit.run["sampler"], fit.draws()
-        terms = fit.tree["log_likelihood"].to_dataset().data_vars.values()
-        best = int(np.sum([one.values.sum(axis=2) for one in terms], axis=0).argmax())
-        guess = {
-            name: draws[name][[best]] for name, prior in fit.study.space.priors.items() if prior
-        }
+        used = fit.run["sampler"]
         each = int(np.clip(used["chains"] * used["draws"] // 4, *_DRAWS))
         sampler = Sampler(
             used["seed"], draws=each, tune=_TUNE, max_treedepth=_DEPTH, cores=used["cores"]
@@ -65,9 +61,9 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
             study = replace(
                 study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol))
             )
-        question = Question([one.variable for one in orders], guess, _LIMITS)
+        focus = Focus([one.variable for one in orders], _best_draws(fit), _LIMITS)
         try:
-            result = answer(study, sampler, progress, question)
+            result = answer(study, sampler, progress, focus)
         except (SolverError, RuntimeError, np.linalg.LinAlgError) as error:
             raise FracinferError(f"This fit cannot be stressed. {error}") from error
         posterior, checks = draws_dataset(study, result.draws, sampler.chains), result.checks
@@ -97,6 +93,15 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
     return StressTest(
         posterior, not failed, bool(clear) and not failed, " ".join(sentences), assumptions
     )
+
+
+def _best_draws(fit: FitRecord) -> list[Draws]:
+    """The draw of highest likelihood in each mode."""
+    terms, draws = fit.tree["log_likelihood"].to_dataset().data_vars.values(), fit.draws()
+    heights = np.sum([one.values.sum(axis=2) for one in terms], axis=0).ravel()
+    best = [np.where(is_in, heights, -np.inf).argmax() for is_in in fit.in_each_mode]
+    names = [name for name, prior in fit.study.space.priors.items() if prior]
+    return [{name: draws[name][[k]] for name in names} for k in best]
 
 
 def _reaches_above_one(prior: Prior | ImpliedPrior) -> bool:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.errors import SolverError, listed
-from fracinfer.inference.fit.maximum_likelihood import best_point
 from fracinfer.inference.fit.progress import Progress
-from fracinfer.inference.fit.search import lone_start
+from fracinfer.inference.fit.search.maximum_likelihood import best_point
+from fracinfer.inference.fit.search.multistart import lone_start
 from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.solver.error_control.budget import FOR_ONE_SOLVE
 from fracinfer.study.config.checked import CheckedStudy

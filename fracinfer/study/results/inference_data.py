@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fracinfer.arrays import Floats
-from fracinfer.inference.fit.pipeline import Result
+from fracinfer.inference.fit.sampling.rounds import Result
 from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.study.config.checked import CheckedStudy
 

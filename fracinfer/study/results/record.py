@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Flags, Floats
 from fracinfer.errors import InputError
 from fracinfer.inference import compat
 from fracinfer.inference.diagnostics import Check, Checks
@@ -62,6 +62,21 @@ class FitRecord:
     @cached_property
     def checks(self) -> Checks:
         return Checks(Check(**one | {"value": float(one["value"])}) for one in self.run["checks"])
+
+    @cached_property
+    def in_each_mode(self) -> Flags:
+        """(mode, draw): whether a flat draw belongs to it."""
+        statistics, modes = self.tree["sample_stats"].to_dataset(), self.run.get("modes", [])
+        labels = np.zeros(statistics["diverging"].size, int)
+        if "mode" in statistics:
+            labels = statistics["mode"].values.ravel()
+        elif modes:  # format 2 has only each mode's means and standard deviations
+            names, table = scalar_draws(self.posterior)
+            kept = [names.index(name) for name in modes[0]["mean_and_sd"]]
+            means, sds = np.array([[*one["mean_and_sd"].values()] for one in modes]).T
+            z = (table.reshape(len(labels), -1)[:, kept, None] - means) / (sds + 1e-300)
+            labels = (z**2 / 2 + np.log(sds + 1e-300)).sum(axis=1).argmin(axis=1)
+        return np.asarray(labels == np.arange(len(modes) or 1)[:, None])
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -13,9 +13,9 @@ import xarray as xr
 
 from fracinfer._version import __version__
 from fracinfer.errors import InputError
-from fracinfer.inference.fit.checking import Question
-from fracinfer.inference.fit.pipeline import Result, Stopped, run
 from fracinfer.inference.fit.progress import Progress
+from fracinfer.inference.fit.sampling.checking import Focus
+from fracinfer.inference.fit.sampling.rounds import Result, Stopped, run
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import AdaptiveMesh
@@ -75,10 +75,10 @@ class StoppedFit(KeyboardInterrupt):
         self.record = record
 
 
-def answer(study: CheckedStudy, sampler: Sampler, progress: bool, question: Question) -> Result:
+def answer(study: CheckedStudy, sampler: Sampler, progress: bool, focus: Focus) -> Result:
     shown = Progress(progress)
     shown.say("Stress test: allowing process noise and correlated errors")
-    return run(study.statistical_model, study.accuracy, sampler, shown, question)
+    return run(study.statistical_model, study.accuracy, sampler, shown, focus)
 
 
 def fit_study(

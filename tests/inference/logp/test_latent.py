@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fracinfer.inference.fit.locate import locate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.interpolate import BSpline
 
 from fracinfer.api.study import checked
-from fracinfer.inference.fit.locate import locate
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp

@@ -9,20 +9,20 @@ import sympy as sp
 from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.parser import symbol
-from fracinfer.inference.fit.marginal import LinearisedAt, Marginal
+from fracinfer.inference.latent.marginal import LinearisedAt, Marginal
 from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, argument
 from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.inference.model.special import Log1p
-from fracinfer.solver.kernels.records import KNEE, LINEAR_IN_ORDER
 
 # A component is dense if the data may tell this much more of it than its prior does. The dense
 # ones cost the cube of their number.
 _INFORMED, _MOST_DENSE = 1.0, 120
+_KNEE = 0.2  # of the softplus that keeps a scale positive, relative to its value at the mode
 
-Part = tuple[sp.Expr, Floats]  # a weight, and the rows whose squares it multiplies
+WeightedRows = tuple[sp.Expr, Floats]  # a weight, and the rows whose squares it multiplies
 
 
 def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitening:
@@ -33,14 +33,7 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
     at_mode = np.array([np.squeeze(calculate(weight)) for weight in weights])
     total = np.tensordot(at_mode, parts, 1)
 
-    # The priors of the other locations, with the pull that keeps them at the mode.
-    s, fixed = marginal.own_scales(point[None])[0], np.zeros_like(total)
-    x = np.pad(point[space.own_index] * s * marginal.is_latent, ((0, 0), (p, 0)))
-    share = np.append(np.full(p, 1 / space.groups), ~marginal.is_latent)
-    fixed[:, :-1, :-1] = np.diag(share / marginal.sizes**2)
-    pull = (total[:, :-1, :-1] @ x[..., None])[..., 0] - total[:, :-1, -1]
-    fixed[:, :-1, -1] = fixed[:, -1, :-1] = pull * (share > 0)
-    parts[0] += fixed
+    parts[0] += _priors_of_locations(marginal, point, total)
 
     generous = point.copy()
     generous[marginal.scales] += np.minimum(2 * widths, 1)
@@ -75,9 +68,7 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
         given=len(in_u),
         given_at=np.array(marginal.scales, int),
         locations=np.array(marginal.shared[::-1], int),
-        links=np.array(
-            [LINEAR_IN_ORDER * (k in marginal.orders) for k in marginal.shared[::-1]], int
-        ),
+        is_order=np.isin(marginal.shared[::-1], marginal.orders).astype(int),
         scales=len(weights) + blocks[order],
         is_latent=marginal.is_latent[order],
         starts=starts[order],
@@ -86,6 +77,18 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
         matrices=parts[..., kept[rows], kept[columns]].swapaxes(0, 1),
         diagonals=diagonals.transpose(2, 3, 0, 1),
     )
+
+
+def _priors_of_locations(marginal: Marginal, point: Floats, precision: Floats) -> Floats:
+    """The precision of those that are not latent, with the pull that keeps them at the mode."""
+    space, p, fixed = marginal.space, len(marginal.shared), np.zeros_like(precision)
+    latent = point[space.own_index] * marginal.own_scales(point[None])[0] * marginal.is_latent
+    x = np.pad(latent, ((0, 0), (p, 0)))
+    share = np.append(np.full(p, 1 / space.groups), ~marginal.is_latent)
+    fixed[:, :-1, :-1] = np.diag(share / marginal.sizes**2)
+    pull = (precision[:, :-1, :-1] @ x[..., None])[..., 0] - precision[:, :-1, -1]
+    fixed[:, :-1, -1] = fixed[:, -1, :-1] = pull * (share > 0)
+    return fixed
 
 
 def _held(space: ParameterSpace, point: Floats) -> dict[sp.Symbol, sp.Expr]:
@@ -110,9 +113,9 @@ def _scale_coordinates(
         (name, prior), u = space.shared[k], symbol(space.coordinates[0][k])
         found[u], (low, middle) = point[k] + u, prior.distribution.ppf(np.array([1e-3, 0.5]))
         if symbol(name) in latent and prior.support == (0, np.inf) and low < middle / 100:
-            ratio = KNEE * Log1p(sp.exp((1 + u) / KNEE))
+            ratio = _KNEE * Log1p(sp.exp((1 + u) / _KNEE))
             found[u] = point[k] + sp.log(ratio)
-            log_jacobian -= Log1p(sp.exp(-(1 + u) / KNEE)) + sp.log(ratio)
+            log_jacobian -= Log1p(sp.exp(-(1 + u) / _KNEE)) + sp.log(ratio)
     return found, log_jacobian
 
 
@@ -176,7 +179,9 @@ def _free(
     return {key: e for key, e in found.items() if e.free_symbols - {MEAN}}
 
 
-def _column_parts(fitted: Distribution, rows: Floats, free: dict[str, sp.Expr]) -> Iterator[Part]:
+def _column_parts(
+    fitted: Distribution, rows: Floats, free: dict[str, sp.Expr]
+) -> Iterator[WeightedRows]:
     """The rows are as at the mode. Each weight is that of a typical one of its observations."""
     column, noise, mean = fitted.column, fitted.column.noise, fitted.mean[0]
     # A dispersion or a proportional error matters more to large means than to small ones.
@@ -195,7 +200,7 @@ def _column_parts(fitted: Distribution, rows: Floats, free: dict[str, sp.Expr]) 
 
 def _correlated_parts(
     fitted: Distribution, rows: Floats, typical: dict[sp.Symbol, sp.Expr], is_time_free: bool
-) -> Iterator[Part]:
+) -> Iterator[WeightedRows]:
     """The precision of correlated errors is a sum of squares of them and of their differences."""
     column, time = fitted.column, argument(CORRELATION_TIME)
     gaps = column.time - column.time[column.last]

@@ -17,6 +17,8 @@ from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.linearised import STEP, Linearised
 
+Pull = Floats | float  # added to the gradient by the shared locations
+CONVERGED = 3.0  # the gain that a Newton step may still promise at a mode
 _REACH = 1.5  # of a scale's coordinate, on one linearisation
 _SLACK = 2.0  # of log-mass, which a round may lose: the locations ignore their volume
 _ROUNDS, _NEWTON_STEPS = 10, 40
@@ -38,7 +40,11 @@ class LinearisedAt(Linearised):
     def __init__(self, logp: CompiledLogp, points: Floats, steps: Floats) -> None:
         super().__init__(logp.model, logp.mesh, logp.model.space.values_at(points), steps)
         self.point = points[0]
-        self.tilt: Floats | float = 0.0  # added to the gradient by the shared locations
+
+
+class MarginalMode(NamedTuple):
+    linear: LinearisedAt
+    newton: Newton
 
 
 class Marginal:
@@ -71,7 +77,7 @@ class Marginal:
             points[1 + k, index] += steps[k]
         return LinearisedAt(self.logp, points, steps)
 
-    def at_scales(self, linear: LinearisedAt, scales: Floats) -> Iterator[Newton]:
+    def at_scales(self, linear: LinearisedAt, scales: Floats, pull: Pull = 0.0) -> Iterator[Newton]:
         """For each row of ``scales``. The solution stays the same, as each s z is held fixed."""
         points, model = np.tile(linear.point, (len(scales), 1)), self.logp.model
         points[:, self.scales] = scales
@@ -80,11 +86,11 @@ class Marginal:
         fitted = model.distributions(self.space.values_at(points), self.logp.mesh)
         for point, design, ratio in zip(points, linear.designs(fitted), ratios, strict=True):
             design[..., len(self.shared) :] *= ratio
-            yield self._newton(point, design, 0, linear.tilt)
+            yield self._newton(point, design, 0, pull)
 
-    def _newton(self, point: Floats, design: Floats, held: int, tilt: Floats | float) -> Newton:
+    def _newton(self, point: Floats, design: Floats, held: int, pull: Pull) -> Newton:
         (value, gradient), own, p = self.logp(point), self.space.own_index, len(self.shared)
-        gradient[self.shared] += tilt
+        gradient[self.shared] += pull
         step, prior = np.zeros_like(point), np.diag(self.sizes**-2.0)
         with np.errstate(all="ignore"):
             information = design.mT @ design
@@ -97,8 +103,8 @@ class Marginal:
             solved = np.linalg.solve(inner, np.concatenate([coupling, gradient[own, None]], axis=2))
             removed = (coupling.mT @ solved).sum(axis=0)
             outer = information[:, :p, :p].sum(axis=0) + prior[:p, :p] - removed[:, :p]
-            pull = gradient[self.shared] - removed[:, p]
-            step[self.shared[held:]] = np.linalg.solve(outer[held:, held:], pull[held:])
+            slope = gradient[self.shared] - removed[:, p]
+            step[self.shared[held:]] = np.linalg.solve(outer[held:, held:], slope[held:])
             log_root = _log_root(inner) + _log_root(outer)
         except np.linalg.LinAlgError:
             return failure
@@ -107,11 +113,9 @@ class Marginal:
         return Newton(step, gain, value + gain - log_root, -log_root, -solved[..., :p])
 
     def newton_at(self, linear: LinearisedAt, held: int = 0) -> Newton:
-        return self._newton(linear.point, next(linear.designs(linear.fitted)), held, linear.tilt)
+        return self._newton(linear.point, next(linear.designs(linear.fitted)), held, 0.0)
 
-    def conditional_mode(
-        self, point: Floats, tolerance: float, held: int = 0
-    ) -> tuple[LinearisedAt, Newton]:
+    def conditional_mode(self, point: Floats, tolerance: float, held: int = 0) -> MarginalMode:
         """The best locations at the scales of ``point``, by Gauss-Newton steps from there.
 
         The first ``held`` of the shared ones, which begin with the orders, stay where they are.
@@ -130,35 +134,37 @@ class Marginal:
                 break
             point = trials[int(np.argmax(reached))]
         mass = newton.log_mass - newton.gain  # what has not been reached does not count
-        return linear, newton._replace(log_mass=mass)
+        return MarginalMode(linear, newton._replace(log_mass=mass))
 
-    def mode(self, point: Floats) -> tuple[LinearisedAt, Newton]:
+    def mode(self, point: Floats) -> MarginalMode:
         """The best scales and their locations: each is improved in turn."""
         (linear, newton), reach = self.conditional_mode(point, 0.02), _REACH
         for _ in range(_ROUNDS if self.scales and math.isfinite(newton.log_mass) else 0):
-            point = self.with_best_scales(linear, reach, abs(newton.log_mass) + 1e3)
+            point = self.with_best_scales(MarginalMode(linear, newton), reach)
             moved = np.abs(point - linear.point)[self.scales].max()
             trial = self.conditional_mode(point, 0.02)
-            if trial[1].log_mass > newton.log_mass - _SLACK:
+            if trial.newton.log_mass > newton.log_mass - _SLACK:
                 linear, newton = trial
             else:  # the linear model promised what the equations cannot give
                 reach = moved / 3
             if moved < 0.15:
                 break
-        return linear, newton
+        return MarginalMode(linear, newton)
 
-    def with_best_scales(self, linear: LinearisedAt, reach: float, worst: float) -> Floats:
-        """Its point, with the same solution. ``worst`` stands for minus a failed log-mass."""
-        start = linear.point[self.scales]
-        found = minimize(
-            self._objective,
-            start,
-            (linear, worst),
-            "L-BFGS-B",
-            jac=True,
-            bounds=np.column_stack([start - reach, start + reach]),
-            options={"maxiter": 20, "gtol": 0.1, "maxls": 8},
-        )
+    def with_best_scales(self, mode: MarginalMode, reach: float, pull: Pull = 0.0) -> Floats:
+        """The mode's point with the best scales within ``reach``, and the same solution."""
+        linear, start = mode.linear, mode.linear.point[self.scales]
+
+        def objective(scales: Floats) -> tuple[float, Floats]:
+            moved = scales + 1e-4 * np.eye(len(scales) + 1, len(scales), -1)
+            masses = np.array([one.log_mass for one in self.at_scales(linear, moved, pull)])
+            if not np.isfinite(masses).all():
+                return abs(mode.newton.log_mass) + 1e3, np.zeros(len(scales))
+            return -masses[0], (masses[0] - masses[1:]) / 1e-4
+
+        bounds = np.column_stack([start - reach, start + reach])
+        options = {"maxiter": 20, "gtol": 0.1, "maxls": 8}
+        found = minimize(objective, start, jac=True, bounds=bounds, options=options)
         return self.rescaled(linear.point, found.x)
 
     def rescaled(self, point: Floats, scales: Floats) -> Floats:
@@ -176,15 +182,6 @@ class Marginal:
         with np.errstate(invalid="ignore"):
             curvatures = (2 * masses[0] - np.reshape(masses[1:], (2, count)).sum(axis=0)) / 0.1**2
         return np.nan_to_num(curvatures).clip(1, 1e8) ** -0.5
-
-    def _objective(
-        self, scales: Floats, linear: LinearisedAt, worst: float
-    ) -> tuple[float, Floats]:
-        moved = scales + 1e-4 * np.eye(len(scales) + 1, len(scales), -1)
-        masses = np.array([one.log_mass for one in self.at_scales(linear, moved)])
-        if not np.isfinite(masses).all():
-            return worst, np.zeros(len(scales))
-        return -masses[0], (masses[0] - masses[1:]) / 1e-4
 
 
 def _log_root(matrices: Floats) -> float:

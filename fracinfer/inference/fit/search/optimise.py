@@ -47,9 +47,7 @@ def find_map(logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float
     return Optimum(reached, point) if reached > first else Optimum(first, start)
 
 
-def approach(
-    logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float
-) -> tuple[Optimum, int]:
+def approach(logp: CompiledLogp, start: Floats, scales: Floats) -> tuple[Optimum, int]:
     """The same from afar and roughly, with the number of evaluations that it took.
 
     There the log-density spans many orders of magnitude, so it is its logarithm that is climbed.
@@ -67,7 +65,7 @@ def approach(
         best = Optimum(value, point) if value > best.logp else best
         return -math.asinh(value), gradient * (scales / -math.hypot(1, value))
 
-    options = {"maxiter": 300 + 10 * len(start), "ftol": tolerance, "maxcor": 30, "maxls": 12}
+    options = {"maxiter": 300 + 10 * len(start), "ftol": 1e-6, "maxcor": 30, "maxls": 12}
     with np.errstate(all="ignore"):
         found = minimize(
             objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options

@@ -1,9 +1,9 @@
 """Run NUTS from given starting points."""
 
+import itertools
 import logging
 import re
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
@@ -16,11 +16,9 @@ from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.native import NO_MEMORY
 from fracinfer.errors import FracinferWarning
 from fracinfer.inference import compat
-from fracinfer.inference.fit.laplace import Mode, starting_point
-from fracinfer.inference.fit.progress import Progress, Update
+from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
-from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.solver.kernel_cache import kernel_code
 from fracinfer.solver.kernels.records import PROGRAM_DRAWS
 
@@ -29,6 +27,7 @@ _FEWEST = 10  # draws in a chain that are worth keeping after Ctrl-C
 
 class Chains(NamedTuple):
     points: Floats  # (chain, draw, coordinate), in the model's space
+    arguments: Floats  # the same draws, in the sampler's coordinates
     statistics: dict[str, NDArray[Any]]
     is_complete: bool = True  # if not, Ctrl-C stopped them
 
@@ -41,25 +40,24 @@ class Chains(NamedTuple):
         """Whether many paths ended at the limit on their length."""
         return bool(self.statistics["reached_max_treedepth"].mean() > 0.3)
 
+    @property
+    def has_not_mixed(self) -> bool:
+        """Whether the chains lie apart in some coordinate: roughly, an R-hat over 1.1."""
+        means, variances = self.points.mean(axis=1), self.points.var(axis=1)
+        return bool((means.var(axis=0) > 0.15 * variances.mean(axis=0)).any())
+
     def taken(self, index: Integers) -> "Chains":
         """By the positions (chain, draw) among the `flat` draws."""
         statistics = {name: values.ravel()[index] for name, values in self.statistics.items()}
-        return Chains(self.flat[index], statistics, self.is_complete)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Chains"]) -> "Chains":
-        """All their draws, as one chain."""
-        statistics = {
-            k: np.concatenate([p.statistics[k].ravel() for p in parts])[None]
-            for k in parts[0].statistics
-        }
-        return cls(np.concatenate([one.flat for one in parts])[None], statistics)
+        arguments = self.arguments.reshape(self.flat.shape)
+        return Chains(self.flat[index], arguments[index], statistics, self.is_complete)
 
 
-def sample(
-    logp: CompiledLogp, start: Mode, sampler: Sampler, progress: Progress, text: str
-) -> Chains:
-    """``start`` is in the sampler's coordinates. Ctrl-C is raised again if nothing is drawn yet."""
+def sample(logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update) -> Chains:
+    """Each chain starts at one of the rows of ``starts``, which are arguments of ``logp``.
+
+    Ctrl-C is raised again if nothing is drawn yet.
+    """
     options = {
         "draws": sampler.draws * sampler.thin,
         "tune": sampler.tune,
@@ -67,12 +65,8 @@ def sample(
         "cores": min(sampler.threads, sampler.chains),
         "target_accept": sampler.target_accept,
     }
-    if sampler.nuts_sampler == "nutpie":
-        with progress.task(text) as update:
-            chains = _with_nutpie(logp, start, sampler, update, options)
-    else:
-        progress.say(text)
-        chains = _with_pymc(logp, start, sampler, progress.is_shown, options)
+    route = _with_nutpie if sampler.nuts_sampler == "nutpie" else _with_pymc
+    chains = route(logp, starts, sampler, update, options)
     count, draws = len(chains.points), chains.points.shape[1] // sampler.thin
     if draws < _FEWEST:
         raise KeyboardInterrupt
@@ -85,18 +79,16 @@ def sample(
 
 
 def _start_nutpie(
-    logp: CompiledLogp, start: Mode, sampler: Sampler, options: dict[str, Any]
+    logp: CompiledLogp, starts: Floats, sampler: Sampler, options: dict[str, Any]
 ) -> Any:
     import nutpie
 
     def first_point(seed: int) -> Floats:
-        return starting_point(logp, [start], np.random.default_rng(seed)).copy()
+        return np.array(np.random.default_rng(seed).choice(starts))
 
     def count_draw() -> None:
         logp.program[PROGRAM_DRAWS] += 1
 
-    if not isinstance(logp.whitening, Whitening):  # there it costs more than it gains
-        options = options | compat.low_rank_option()
     run = partial(
         nutpie.sample,
         seed=sampler.seed,
@@ -121,15 +113,15 @@ def _start_nutpie(
 
 
 def _with_nutpie(
-    logp: CompiledLogp, start: Mode, sampler: Sampler, update: Update, options: dict[str, Any]
+    logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update, options: dict[str, Any]
 ) -> Chains:
-    running = _start_nutpie(logp, start, sampler, options)
-    result, total = None, sampler.chains * (sampler.tune + options["draws"])
+    running = _start_nutpie(logp, starts, sampler, options)
+    result = None
     try:
         while result is None:
             with suppress(TimeoutError):
                 result = running.wait(timeout=0.2)
-            update(int(logp.program[PROGRAM_DRAWS]), total)
+            update(int(logp.program[PROGRAM_DRAWS]), sampler.transitions)
     except KeyboardInterrupt as stop:
         try:
             result = running.abort() if result is None else result
@@ -147,41 +139,42 @@ def _with_nutpie(
     length = max(lengths, key=lambda own: own * (lengths >= own).sum())
     kept = lengths >= length, slice(length)
     statistics = {name: values[kept] for name, values in compat.statistics(result).items()}
-    return Chains(np.array([logp.points_at(one) for one in drawn[kept]]), statistics)
+    return Chains(np.array([logp.points_at(one) for one in drawn[kept]]), drawn[kept], statistics)
 
 
 def _with_pymc(
-    logp: CompiledLogp,
-    start: Mode,
-    sampler: Sampler,
-    progress: bool,
-    options: dict[str, Any],
+    logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update, options: dict[str, Any]
 ) -> Chains:
+    """On the PyMC model, in its own coordinates. ``logp`` has no whitening."""
     import pymc as pm
 
-    from fracinfer.inference.logp.pymc_model import build_pymc_model
+    from fracinfer.inference.logp.pymc_model import build_pymc_model, confine
 
     space, random = logp.model.space, np.random.default_rng(sampler.seed)
-    points = np.array([starting_point(logp, [start], random) for _ in range(sampler.chains)])
-    starts = space.variables_at(logp.points_at(points))
-    logger = logging.getLogger("pymc")
+    first = space.variables_at(logp.points_at(random.choice(starts, sampler.chains)))
+    model, done = build_pymc_model(logp.model, logp.mesh), itertools.count(1)
+    if logp.region:
+        confine(model, space, logp.region)
+    logger, total = logging.getLogger("pymc"), sampler.transitions
     level = logger.level
-    logger.setLevel(level if progress else logging.ERROR)
+    logger.setLevel(logging.ERROR)
     try:
         result = pm.sample(
-            model=build_pymc_model(logp.model, logp.mesh),
+            model=model,
             nuts_sampler="pymc",
             init="adapt_diag",
-            initvals=[{k: v[chain] for k, v in starts.items()} for chain in range(sampler.chains)],
+            initvals=[{k: v[chain] for k, v in first.items()} for chain in range(sampler.chains)],
             max_treedepth=sampler.depth,
             random_seed=sampler.seed,
-            progressbar=progress,
+            progressbar=False,
+            callback=lambda **_: update(next(done), total),
             compute_convergence_checks=False,
             **options,
         )
     finally:
         logger.setLevel(level)
     posterior = compat.group(result, "posterior")  # after Ctrl-C, what it has so far
-    shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    flat = {name: posterior[name].values.reshape(-1, *v.shape[1:]) for name, v in starts.items()}
-    return Chains(space.points_of(flat).reshape(*shape, -1), compat.statistics(result))
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], space.size)
+    flat = {name: posterior[name].values.reshape(-1, *v.shape[1:]) for name, v in first.items()}
+    arguments = logp.transport.inverse(points := space.points_of(flat))
+    return Chains(points.reshape(shape), arguments.reshape(shape), compat.statistics(result))

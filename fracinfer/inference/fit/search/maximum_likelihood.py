@@ -2,17 +2,16 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.locate import distinct, locate, optima
-from fracinfer.inference.fit.optimise import find_map, no_start_error
 from fracinfer.inference.fit.progress import Progress
-from fracinfer.inference.fit.search import Found
+from fracinfer.inference.fit.search.locate import locate
+from fracinfer.inference.fit.search.multistart import Optima, distinct, likelihood_of, optima
+from fracinfer.inference.fit.search.optimise import find_map, no_start_error
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.statistical_model import StatisticalModel
@@ -25,7 +24,7 @@ def best_point(
     random: np.random.Generator,
     sampler: Sampler,
     progress: Progress,
-) -> tuple[Floats, Found | None]:
+) -> tuple[Floats, Optima | None]:
     """The search starts from the modes of the posterior, which the priors make easier to find.
 
     With latent variables the likelihood has no useful maximum, as they could follow every
@@ -35,13 +34,13 @@ def best_point(
         location = locate(model, accuracy, random, sampler, progress)
         return location.peaks[0], location.search
     with progress.task("Searching for the best fit") as update:
-        search, scales = optima(model, accuracy, random, sampler, update)
-    flat = replace(model, space=replace(model.space, has_priors=False))
+        search = optima(model, accuracy, random, sampler, update)
+    scales = search.scales
 
     def polished(points: Floats, rtol: float) -> list[Floats]:
         """The best first."""
         mesh = meshes.mesh_at(model, points, accuracy.automatic(rtol), meshes.NEAR_POSTERIOR).mesh
-        logp = CompiledLogp(flat, mesh)
+        logp = likelihood_of(CompiledLogp(model, mesh))
         found = sorted((find_map(logp, x, scales, 1e-14) for x in points), key=lambda x: -x.logp)
         if not math.isfinite(found[0].logp):
             raise no_start_error(model, points, mesh)

@@ -7,45 +7,46 @@ a linearisation for each of them in every round, so it is kept for when the quic
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fracinfer.arrays import Floats
-from fracinfer.inference.fit.marginal import LinearisedAt, Marginal, Newton
-from fracinfer.inference.fit.progress import Update
+from fracinfer.inference.latent.marginal import CONVERGED, Marginal, MarginalMode
 from fracinfer.inference.logp.compiled import CompiledLogp
 
-Peak = tuple[LinearisedAt, Newton]
 _ROUNDS, _ENOUGH = 20, 0.2  # and the gain in log-mass that is worth another
 _REACH = 0.7  # of a scale's logarithm, or of another coordinate in the prior's sd
-_STEP = 1e-3  # of the prior's sd
-_MET, _MOST_PARTS = 3.0, 40  # the gain that is left once some data are met; and a limit on halving
 _COMPARED = 2  # stages, after which only the best start goes on
 
 
 def marginal_mode(
-    marginal: Marginal, stages: Sequence[Marginal], starts: Sequence[Floats], update: Update
-) -> Peak:
+    marginal: Marginal,
+    stages: Sequence[Marginal],
+    starts: Sequence[Floats],
+    update: Callable[[int, int], None],
+) -> MarginalMode:
     """``stages`` hold ever longer beginnings of the data."""
     peaks, total = [], len(starts) + _ROUNDS
     for point in starts:
         for stage in stages[:_COMPARED] or [marginal]:
             peak = stage.conditional_mode(point, 0.3, held=len(marginal.orders))
-            point = peak[0].point
+            point = peak.linear.point
         peaks.append(peak)
         update(len(peaks), total)
-    point = max(peaks, key=lambda one: one[1].log_mass)[0].point
+    point = max(peaks, key=lambda one: one.newton.log_mass).linear.point
     peak, reach = _through_the_data(marginal, point, stages[:_COMPARED]), _REACH
-    for done in range(_ROUNDS if math.isfinite(peak[1].log_mass) and peak[1].gain < _MET else 0):
+    for done in range(
+        _ROUNDS if math.isfinite(peak.newton.log_mass) and peak.newton.gain < CONVERGED else 0
+    ):
         last, (peak, reach) = peak, _improved(marginal, peak, reach)
         update(len(starts) + done + 1, total)
-        if not peak[1].log_mass > last[1].log_mass + _ENOUGH:
+        if not peak.newton.log_mass > last.newton.log_mass + _ENOUGH:
             break
     return peak
 
 
-def _through_the_data(marginal: Marginal, point: Floats, met: Sequence[Marginal]) -> Peak:
+def _through_the_data(marginal: Marginal, point: Floats, met: Sequence[Marginal]) -> MarginalMode:
     """Find the noise for ever more of the data. Where too much at once fails, it takes less."""
     model, mesh = marginal.logp.model, marginal.logp.mesh
     times = np.unique(np.concatenate([one.time for one in model.columns]))
@@ -55,31 +56,30 @@ def _through_the_data(marginal: Marginal, point: Floats, met: Sequence[Marginal]
     while (end := done + more) < len(times):
         stage = Marginal(CompiledLogp(model.until(times[end - 1]), mesh), marginal.prior_sds)
         linear, newton = _best_noise(stage, point)
-        if newton.gain < _MET:
+        if newton.gain < CONVERGED:
             done, point = end, linear.point
-        elif more > len(times) / _MOST_PARTS:
+        elif more > len(times) / 40:
             more //= 2
         else:
             break
     return _best_noise(marginal, point)
 
 
-def _best_noise(marginal: Marginal, point: Floats) -> Peak:
+def _best_noise(marginal: Marginal, point: Floats) -> MarginalMode:
     return marginal.conditional_mode(point, 0.05, held=len(marginal.shared))
 
 
-def _improved(marginal: Marginal, peak: Peak, reach: float) -> tuple[Peak, float]:
+def _improved(marginal: Marginal, peak: MarginalMode, reach: float) -> tuple[MarginalMode, float]:
     """After one Newton step of the scales and the shared locations; and the next one's reach."""
     (linear, newton), sizes = peak, marginal.sizes[: len(marginal.shared)]
-    linear.tilt, point = _volume_gradient(marginal, peak), linear.point
+    pull, point = _volume_gradient(marginal, peak), linear.point
     if marginal.scales:
-        point = marginal.with_best_scales(linear, reach, abs(newton.log_mass) + 1e3)
-    step = next(marginal.at_scales(linear, point[None, marginal.scales])).step
-    linear.tilt = 0.0
+        point = marginal.with_best_scales(peak, reach, pull)
+    step = next(marginal.at_scales(linear, point[None, marginal.scales], pull)).step
     share = 1 / max(np.abs(step[marginal.shared] / sizes).max(initial=0) / reach, 1)
     for _ in range(3):
         trial = _best_noise(marginal, point + share * step)
-        if trial[1].log_mass > newton.log_mass:
+        if trial.newton.log_mass > newton.log_mass:
             return trial, min(2 * reach, _REACH)
         # The scales go back geometrically, and the latent variables with them.
         halfway = (linear.point + point)[marginal.scales] / 2
@@ -87,12 +87,12 @@ def _improved(marginal: Marginal, peak: Peak, reach: float) -> tuple[Peak, float
     return peak, reach
 
 
-def _volume_gradient(marginal: Marginal, peak: Peak) -> Floats:
+def _volume_gradient(marginal: Marginal, peak: MarginalMode) -> Floats:
     """By each shared location, while the noise follows it so as to keep meeting the data."""
     (linear, newton), found = peak, np.zeros(len(marginal.shared))
     assert newton.following is not None
     for k, index in enumerate(marginal.shared):
-        point, step = linear.point.copy(), _STEP * marginal.sizes[k]
+        point, step = linear.point.copy(), 1e-3 * marginal.sizes[k]
         point[index] += step
         point[marginal.space.own_index] += step * newton.following[..., k]
         moved = marginal.newton_at(marginal.linearise(point))

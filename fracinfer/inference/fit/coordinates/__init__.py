@@ -1,0 +1,1 @@
+"""Learn from draws the coordinates in which a posterior is nearly a standard normal."""

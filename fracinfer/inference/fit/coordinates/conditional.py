@@ -1,0 +1,135 @@
+"""Fit one coordinate's `Conditional` to draws and their gradients, by score matching.
+
+If u is a standard normal, the gradient of its log-density is -u at every draw. So the *residual*
+is u plus that gradient, and its mean square, the Fisher divergence, is minimised. On a thin ridge
+the gradient gives each draw's distance from the crest, so few draws fix the crest closely, even if
+the chains have not mixed. Terms are added one at a time, each a known term times one more node.
+"""
+
+import numpy as np
+
+from fracinfer.arrays import Floats, Integers
+from fracinfer.inference.logp.transport import Conditional
+from fracinfer.solver.kernels.records import DEGREE
+
+_CENTRE, _LOG_SCALE = 0, 1
+_MOST_TERMS = 24  # that are added: each costs time in every gradient
+_WORTH_A_TERM = 0.015  # in the divergence: about 1% in the length of a leapfrog step
+_OUTLYING = 2.0  # a larger residual counts by its size and not its square (pseudo-Huber)
+_SIGNIFICANT = 12.0  # a term's squared z-score: rare by chance, even among hundreds of candidates
+
+
+def _residuals(x: Floats, gradient: Floats, shape: Floats) -> Floats:
+    """``shape`` has each draw's centre and log-scale, and the two numbers of the warp."""
+    (skew, tail), scale = _warp(shape[..., 2, :], shape[..., 3, :]), np.exp(shape[..., 1, :])
+    z = (x - shape[..., 0, :]) / scale
+    u = np.sinh((np.arcsinh(z) - skew) / tail)
+    slope = tail * np.sqrt((1 + z**2) / (1 + u**2))
+    residuals = u + (gradient * scale + z / (1 + z**2)) * slope - u / (1 + u**2)
+    return np.asarray(residuals * np.sqrt(2 / (1 + np.sqrt(1 + (residuals / _OUTLYING) ** 2))))
+
+
+def _warp(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The skew, within 1.5 of 0, and the tail, within a factor of 2 of 1."""
+    return 1.5 * np.tanh(first), 2 ** np.tanh(second)
+
+
+class _Regression:
+    """Gauss-Newton least squares. Each column of the design moves one of the shape's four parts."""
+
+    def __init__(self, x: Floats, gradient: Floats, linear: Floats) -> None:
+        self.x, self.gradient = x, gradient
+        self.design = np.column_stack([linear, np.ones(len(x))])
+        self.parts = np.append(np.zeros(linear.shape[1], int), _LOG_SCALE)
+        # Exact for a normal, wherever the draws lie.
+        both = np.column_stack([x, gradient])
+        slopes = np.linalg.lstsq(linear, both)[0]
+        variance = np.divide(*((both - linear @ slopes).std(axis=0) + 1e-150))
+        self.values = np.append(slopes @ [1, variance], np.log(variance) / 2)
+        self._improve()
+
+    def _shape(self, values: Floats) -> Floats:
+        return (values * (self.parts == np.arange(4)[:, None])) @ self.design.T
+
+    def _linearise(self) -> None:
+        shape = self._shape(self.values)
+        steps = 1e-6 * np.vstack([np.exp(shape[1]), np.ones((3, len(self.x)))])
+        moved = _residuals(self.x, self.gradient, shape + np.eye(5, 4, -1)[..., None] * steps)
+        self.residuals, self.slopes = moved[0], (moved[1:] - moved[0]) / steps
+        self.basis, self._triangle = np.linalg.qr(self.design * self.slopes[self.parts].T)
+
+    def add(self, column: Floats, part: int) -> None:
+        self.design = np.column_stack([self.design, column])
+        self.parts, self.values = np.append(self.parts, part), np.append(self.values, 0)
+        self._improve()
+
+    def _improve(self) -> None:
+        self._linearise()
+        for _ in range(6):
+            along = self.basis.T @ self.residuals
+            if along @ along < len(self.x) * _WORTH_A_TERM / 5:
+                return
+            step = np.linalg.lstsq(self._triangle, along)[0]
+            trials = self.values - step * 0.4 ** np.arange(4)[:, None]
+            squares = _residuals(self.x, self.gradient, self._shape(trials[:, None])) ** 2
+            losses = np.nan_to_num(squares.sum(axis=1), nan=np.inf)
+            if not losses.min() < self.residuals @ self.residuals:
+                return
+            self.values = trials[losses.argmin()]
+            self._linearise()
+
+    def gains(self, parents: Floats, factors: Floats, part: int) -> Floats:
+        """(parent, factor): by how much their product would lower the divergence."""
+        rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
+        rows = parents.T * self.slopes[part]
+        lengths = rows**2 @ factors**2
+        known = ((rows[:, None] * self.basis.T).reshape(-1, len(rest)) @ factors) ** 2
+        new = lengths - known.reshape(len(rows), -1, factors.shape[1]).sum(axis=1)
+        gains = ((rows * rest) @ factors) ** 2 / new / len(rest)
+        return np.where(new > 1e-11 * lengths, gains, 0)
+
+    def is_significant(self, column: Floats, part: int) -> bool:
+        """By a score test that a few outlying draws cannot pass."""
+        both = np.column_stack([column * self.slopes[part], self.residuals])
+        scores = (both - self.basis @ (self.basis.T @ both)).prod(axis=1)
+        return bool(scores.sum() ** 2 > _SIGNIFICANT * (scores**2).sum())
+
+
+def fit_conditional(
+    coordinate: int,
+    x: Floats,
+    gradient: Floats,
+    nodes: Floats,
+    linear: Integers,
+    bounded: Integers,
+    paired: Integers,
+) -> Conditional:
+    """The centre has every one of the ``linear`` nodes. Further terms are made of ``bounded`` ones,
+    and may begin as a product with one of the ``paired`` ones.
+    """
+    terms = [(0,), *((node,) for node in linear), (0,)]
+    fit, one = _Regression(x, gradient, nodes[:, [0, *linear]]), np.ones((len(x), 1))
+    parents = [(), *((node,) for node in paired)]
+    for _ in range(_MOST_TERMS):
+        if fit.residuals @ fit.residuals < 2 * len(x) * _WORTH_A_TERM:
+            break
+        candidates = [(fit.gains(one, one, part).item(), part, ()) for part in (2, 3)]
+        products = np.column_stack([nodes[:, list(parent)].prod(axis=1) for parent in parents])
+        for part in (_CENTRE, _LOG_SCALE) if len(bounded) else ():
+            gains = fit.gains(products, nodes[:, bounded], part)
+            best = zip(gains.max(axis=1), parents, bounded[gains.argmax(axis=1)], strict=True)
+            candidates += [(gain, part, (*parent, node)) for gain, parent, node in best]
+        for gain, part, term in sorted(candidates, reverse=True):
+            column = nodes[:, list(term)].prod(axis=1)
+            if gain > _WORTH_A_TERM and fit.is_significant(column, part):
+                fit.add(column, part)
+                terms.append(term)
+                parents += [term] * (len(term) < DEGREE and term not in parents)
+                break
+        else:
+            break
+    by_part = fit.values[:, None] * (fit.parts[:, None] == np.arange(4))
+    factors = np.array([term + (0,) * (DEGREE - len(term)) for term in terms])
+    skew, tail = _warp(*by_part[:, 2:].sum(axis=0))
+    is_term = fit.parts <= _LOG_SCALE
+    return Conditional(coordinate, factors[is_term], by_part[is_term, :2], float(skew), float(tail))

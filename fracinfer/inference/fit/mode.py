@@ -1,0 +1,57 @@
+"""One mode of a posterior, as the search hands it to the sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.inference.logp.compiled import CompiledLogp
+from fracinfer.inference.logp.region import Region
+from fracinfer.inference.logp.transport import Transport
+from fracinfer.inference.logp.whitening import Whitening
+from fracinfer.inference.model.parameter_space import ParameterSpace
+from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.solver.discretisation.mesh import Mesh
+
+STARTS = 40  # points at which a chain may start, and on which a mesh is tried
+MOST_LEADING = 40  # coordinates: learning how they shape each other costs the cube of their number
+
+
+class Mode(NamedTuple):
+    """The sampler's u becomes a point by the ``learnt`` map, the ``fixed`` one, and the whitening.
+
+    ``starts`` are values of u. ``spread`` has points that show the mode's place and shape.
+    """
+
+    peak: Floats
+    learnt: Transport
+    fixed: Transport
+    whitening: Whitening | None
+    starts: Floats
+    spread: Floats
+    weight: float = 1.0
+
+    def density(
+        self, model: StatisticalModel, mesh: Mesh, region: Region | None = None
+    ) -> CompiledLogp:
+        return CompiledLogp(
+            model, mesh, self.whitening, Transport(self.learnt + self.fixed), region
+        )
+
+
+def leading_count(space: ParameterSpace) -> int:
+    """The first coordinates, which may shape the others and which tell the modes apart."""
+    if space.size <= MOST_LEADING and not space.has_latent_variables:
+        return space.size
+    return min(max(len(space.shared), 1), MOST_LEADING)
+
+
+def starts_around(logp: CompiledLogp, width: float, random: np.random.Generator) -> Floats:
+    """Normal draws of u with this sd, each pulled towards 0 until it is not in another basin."""
+    floor = logp(np.zeros(logp.size))[0] - 0.75 * width**2 * logp.size - 10
+
+    def start() -> Floats:
+        trials = (sd * random.standard_normal(logp.size) for sd in np.geomspace(width, 0.01, 40))
+        return next((u for u in trials if logp(u)[0] > floor), np.zeros(logp.size))
+
+    return np.array([start() for _ in range(STARTS)])

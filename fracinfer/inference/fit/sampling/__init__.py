@@ -1,0 +1,1 @@
+"""Sample each mode of a posterior, weigh the modes, and check the draws."""

@@ -1,0 +1,94 @@
+"""Check the chains of a round."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.errors import listed
+from fracinfer.inference import compat, diagnostics
+from fracinfer.inference.diagnostics import Check, Checks, Limits
+from fracinfer.inference.fit.sampling.nuts import Chains
+from fracinfer.inference.fit.sampling.weights import Part
+from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
+
+
+class Focus(NamedTuple):
+    """A narrower aim than a whole fit: some variables of a model that extends a fitted one."""
+
+    names: list[str]  # only their draws are checked
+    guesses: list[Draws]  # the fitted variables: one draw from each mode
+    limits: Limits
+
+
+def check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Checks:
+    """R-hat, the sample size and the divergences. A light mode needs fewer draws."""
+    limits, chains = focus.limits if focus else Limits(), part.chains
+    every = space.draws_at(chains.flat)
+    draws = {name: every[name] for name in (focus.names if focus else space.sampled_names)}
+    table = np.column_stack(list(draws.values())).reshape(*chains.points.shape[:2], -1)
+    names = [name for name, value in draws.items() for _ in range(value[0].size)]
+    r_hat, bulk, tail = compat.convergence(table)
+    needed = round(limits.sample_size * min(2 * part.weight, 1))
+    checks = [
+        diagnostics.check_r_hat(names, r_hat, limits.r_hat),
+        diagnostics.check_sample_size(names, bulk, tail, needed),
+        diagnostics.check_divergences(chains.statistics["diverging"], limits.divergent_share),
+    ]
+    cause = None if all(checks) else _ridge(space, chains) or _cliff(space, chains)
+    return Checks(diagnostics.with_remark(checks, cause) if cause else checks)
+
+
+def check_modes(
+    space: ParameterSpace, parts: Sequence[Part], peaks: Sequence[Floats], focus: Focus | None
+) -> Check:
+    named = _coordinates(space, focus)
+    names, kept = list(named.values()), list(named)
+    runs = [one.chains.points[..., kept] for one in parts]
+    weights = [(one.weight, one.error) for one in parts]
+    return diagnostics.check_modes(names, runs, [peak[kept] for peak in peaks], weights)
+
+
+def _coordinates(space: ParameterSpace, focus: Focus | None) -> dict[int, str]:
+    """The coefficients of paths are left out: among hundreds, some would fail by chance."""
+    labels = [variable.name for variable in space.shared + space.own * space.groups]
+    index = [*range(len(space.shared)), *space.own_index[:, : len(space.own)].ravel()]
+    named = dict(zip(index, labels, strict=True))
+    # A formula has no coordinate of its own.
+    return (focus and {k: name for k, name in named.items() if name in focus.names}) or named
+
+
+def _ridge(space: ParameterSpace, chains: Chains) -> str | None:
+    """The cause, if the sampler's paths were long. It names the variables that others determine."""
+    steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
+    if (
+        not (steps > 50 or chains.is_cut_short)
+        or shared.shape[1] < 2
+        or not shared.std(axis=0).all()
+    ):
+        return None
+    inflation = np.diag(np.linalg.pinv(np.corrcoef(shared.T)))
+    tied = [space.shared[k].name for k in np.argsort(-inflation)[: max((inflation > 3).sum(), 2)]]
+    return (
+        f"Each draw took {steps:.0f} steps, since the posterior is a thin, curved ridge: the data "
+        f"fix only combinations of {listed(tied, 8)}. Fix one of them, or narrow their priors."
+    )
+
+
+def _cliff(space: ParameterSpace, chains: Chains) -> str | None:
+    """The cause of divergences, if they gather at one end of some variables."""
+    is_diverging = chains.statistics["diverging"].ravel()
+    if not (5 <= is_diverging.sum() < len(is_diverging) / 2 and space.shared):
+        return None
+    places = {}
+    for name, draws in space.shared_at(chains.flat).items():
+        there = float(np.median(draws[is_diverging]))
+        if abs(rank := (draws < there).mean() - 0.5) > 0.35:
+            places[abs(rank)] = f"{name} is {'high' if rank > 0 else 'low'} (near {there:.3g})"
+    if not places:
+        return None
+    return (
+        f"The divergences gather where {listed([places[k] for k in sorted(places)[::-1]], 4)}. If "
+        "such values are implausible, give priors that keep them out."
+    )

@@ -1,0 +1,137 @@
+"""All that a fit has learnt of its posterior so far: the mesh, the modes, and their coordinates.
+
+Each run of the chains, short or full, starts from the last one's draws and adds to this.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.errors import SolverError
+from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.coordinates.training import probes, relearnt
+from fracinfer.inference.fit.mode import STARTS, leading_count
+from fracinfer.inference.fit.progress import Update
+from fracinfer.inference.fit.sampling.nuts import sample
+from fracinfer.inference.fit.sampling.weights import Part
+from fracinfer.inference.fit.search.locate import Strategy
+from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.logp.region import Region
+from fracinfer.inference.logp.transport import Transport
+from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.solver.error_control.accuracy import Accuracy
+
+_MOST_MODES = 6  # each costs a fit's time. Any further one fails the check of the modes
+_LEAST_WEIGHT = 0.002  # of a mode: it moves the end of a 95% interval by 0.03 sd at most
+_ONE_HILL = 0.15  # the overlap of two parts: the halves of a normal have 0.18, and so no valley
+_FALSE_CLIFF = 0.5  # the mesh's error in the log-density, from which it can trap or throw a chain
+
+
+class Exploration:
+    """``watched`` are the variables for which the mesh must be good enough; by default, all."""
+
+    def __init__(
+        self,
+        model: StatisticalModel,
+        accuracy: Accuracy,
+        found: Strategy,
+        random: np.random.Generator,
+        watched: Sequence[str] = (),
+    ) -> None:
+        self.model, self.accuracy, self.random, self.watched = model, accuracy, random, watched
+        self.choice = meshes.mesh_for_sampling(model, accuracy, found.wide, found.typical, watched)
+        if not (modes := found.modes_on(self.choice.mesh)):
+            raise SolverError(
+                "The solve fails on the study's mesh where the posterior lies: the mesh is too "
+                "coarse. Under [solver], use a smaller step or rtol, or remove refine = false."
+            )
+        self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
+        # Of modes with no part of their own. The final draws must reach these too.
+        self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > 0.01]
+        self._divide()
+
+    @property
+    def work(self) -> float:
+        """Of one gradient."""
+        whitening = self.modes[0].whitening
+        return meshes.work(self.model, self.choice.mesh) + (whitening.work if whitening else 0)
+
+    def sample(self, index: int, sampler: Sampler, update: Update) -> Part:
+        """Run chains in one mode's part of the posterior."""
+        mode, mesh = self.modes[index], self.choice.mesh
+        if sampler.nuts_sampler == "pymc" and mode.whitening:  # it moves in the model's own space
+            starts = mode.density(self.model, mesh).points_at(mode.starts)
+            mode = mode._replace(learnt=Transport(), whitening=None, starts=starts)
+        logp = mode.density(self.model, mesh, self.regions[index])
+        own = replace(sampler, seed=int(self.random.integers(2**31)))
+        part = Part(logp, sample(logp, mode.starts, own, update))
+        starts = part.chains.arguments.reshape(-1, logp.size)
+        self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
+        return part
+
+    def relearn(self, index: int, passes: int) -> None:
+        given = self.model, self.choice.mesh, self.regions[index]
+        self.modes[index] = relearnt(self.modes[index], *given, passes, self.random)
+
+    def divide_anew(self, parts: Sequence[Part]) -> list[int]:
+        """Drop the modes that are negligible, or on the same hill as a heavier one, and move the
+        bounds between the others. Returns those that are kept, the heaviest first.
+        """
+        kept: list[int] = []
+        for k in sorted(range(len(parts)), key=lambda k: -parts[k].weight):
+            if parts[k].weight + 3 * parts[k].error < _LEAST_WEIGHT:
+                continue
+            heavier = filter(None, (self.regions[other] for other in kept))
+            overlap = sum(np.exp(one.log_share(parts[k].chains.flat)).mean() for one in heavier)
+            if overlap < _ONE_HILL:
+                kept.append(k)
+            else:
+                self.other_peaks.append(self.modes[k].peak)
+        self.modes = [self.modes[k]._replace(weight=parts[k].weight) for k in kept]
+        self._divide()
+        return kept
+
+    def _divide(self) -> None:
+        self.regions: Sequence[Region | None] = [None]
+        if len(self.modes) > 1:
+            spreads = [one.spread[:, : leading_count(self.model.space)] for one in self.modes]
+            self.regions = Region.each_of(spreads, np.array([one.weight for one in self.modes]))
+
+    def remove_false_cliffs(self) -> bool:
+        """Choose another mesh, if this one goes wrong in the tails. Returns whether it did.
+
+        An explicit method that is unstable there makes cliffs that the true posterior lacks.
+        """
+        model, mesh, wrong = self.model, self.choice.mesh, list[tuple[float, Floats]]()
+        for mode in self.modes if self.accuracy.may_refine else ():
+            u = probes(mode.starts, leading_count(model.space), self.random)[::2]
+            coarse, fine = (mode.density(model, one) for one in (mesh, mesh.refined()))
+            floor = np.median([fine(one)[0] for one in mode.starts[:STARTS]]) - 15
+            for one, point in zip(u, fine.points_at(u), strict=True):
+                if (height := fine(one)[0]) > floor:
+                    wrong.append((abs(height - coarse(one)[0]), point))
+        wrong.sort(key=lambda pair: -pair[0])
+        if not (wrong and wrong[0][0] > _FALSE_CLIFF):
+            return False
+        worst = np.array([point for _, point in wrong[:10]])
+        choice = meshes.mesh_for_tails(model, self.accuracy, worst, self._extremes())
+        work = meshes.work(model, choice.mesh) / meshes.work(model, mesh)
+        if is_better := choice.passed and 1 < work < 4:
+            self.choice = choice._replace(first=self.choice.first)
+        return is_better
+
+    def refine_mesh(self, draws: Floats) -> None:
+        """So that a finer one would not move the likelihood of these draws."""
+        given = self._extremes(), draws, self.watched
+        choice = meshes.mesh_for_sampling(self.model, self.accuracy, *given)
+        self.choice = choice._replace(first=self.choice.mesh)
+
+    def _extremes(self) -> Floats:
+        """Draws that are extreme in some coordinate, moved outwards."""
+        found = []
+        for points in (mode.spread for mode in self.modes):
+            ends, centre = points[[*points.argmin(axis=0), *points.argmax(axis=0)]], points.mean(0)
+            found += [*(centre + self._stretch * (ends - centre))]
+        return self.random.permutation(np.array(found))[:STARTS]

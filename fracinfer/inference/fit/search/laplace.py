@@ -1,0 +1,66 @@
+"""The peaks of a posterior, each with its Laplace approximation."""
+
+import math
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.inference.fit.search.optimise import Optimum, find_map
+from fracinfer.inference.logp.compiled import CompiledLogp
+
+NEGLIGIBLE = math.log(1000)  # of log-mass below the best: a skewed mode may be 10 times its guess
+SAME_PEAK = 2.0  # standard deviations
+_MOST_POLISHED = 12  # optima: each costs a Hessian
+
+
+class Peak(NamedTuple):
+    """Near it, the posterior is normal with the covariance ``root @ root.T``."""
+
+    logp: float
+    point: Floats
+    root: Floats  # lower triangular
+
+    @property
+    def log_mass(self) -> float:
+        return self.logp + float(np.log(self.root.diagonal()).sum())
+
+    def is_near(self, point: Floats) -> bool:
+        return bool(np.linalg.norm(np.linalg.solve(self.root, point - self.point)) < SAME_PEAK)
+
+
+def find_peaks(logp: CompiledLogp, points: Iterable[Floats], scales: Floats) -> list[Peak]:
+    """The distinct peaks near these points (given best first) that matter, heaviest first."""
+    peaks: list[Peak] = []
+    tried: list[Peak] = []  # each at its start, which a rough mesh may have put well off the peak
+
+    def near(known: list[Peak], point: Floats) -> Peak | None:
+        return next((peak for peak in known if peak.is_near(point)), None)
+
+    for point in islice((x for x in points if not near(peaks + tried, x)), _MOST_POLISHED):
+        optimum = find_map(logp, point, scales, 1e-12)
+        if math.isfinite(optimum.logp):
+            if (peak := near(peaks, optimum.point)) is None:
+                peaks.append(peak := laplace(logp, optimum, scales))
+            tried.append(peak._replace(point=point))
+    peaks.sort(key=lambda peak: -peak.log_mass)
+    return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - NEGLIGIBLE]
+
+
+def laplace(logp: CompiledLogp, optimum: Optimum, scales: Floats) -> Peak:
+    """From the Hessian, by central differences of the gradient.
+
+    No axis is longer than ``scales``, the prior's spread, even where the surface is flat.
+    """
+    with np.errstate(all="ignore"):
+        rows = [
+            (logp(optimum.point - shift)[1] - logp(optimum.point + shift)[1]) * scales / 2e-5
+            for shift in np.diag(1e-5 * scales)
+        ]
+    hessian = np.nan_to_num(np.array(rows), posinf=0, neginf=0)
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    axes = scales[:, None] * directions * np.maximum(np.abs(curvatures), 1) ** -0.5
+    root = np.linalg.qr(axes.T, mode="r").T
+    return Peak(*optimum, root * np.sign(root.diagonal()))

@@ -1,0 +1,54 @@
+"""Find where a posterior lies, by the strategy that suits it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.inference.fit.mode import Mode
+from fracinfer.inference.fit.progress import Progress
+from fracinfer.inference.fit.search.latent import Latent
+from fracinfer.inference.fit.search.multistart import Optima
+from fracinfer.inference.fit.search.plain import Plain
+from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.model.parameter_space import Draws
+from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.solver.discretisation.mesh import Mesh
+from fracinfer.solver.error_control.accuracy import Accuracy
+
+
+class Strategy(Protocol):
+    """What a search found, and all in which plain and latent fits differ afterwards."""
+
+    peaks: list[Floats]  # of every mode that matters, the heaviest first
+    wide: Floats  # points spread more widely than the posterior
+    typical: Floats  # points from which a chain could start
+    target_accept: float  # in the first round
+    stretch: float  # how far extreme draws are moved outwards, to try a mesh on them
+
+    @property
+    def search(self) -> Optima | None:
+        """Without any latent variables; None if guesses took its place."""
+
+    def modes_on(self, mesh: Mesh) -> list[Mode]:
+        """The heaviest first; none if the mesh is too coarse for them."""
+
+
+def locate(
+    model: StatisticalModel,
+    accuracy: Accuracy,
+    random: np.random.Generator,
+    sampler: Sampler,
+    progress: Progress,
+    guesses: Sequence[Draws] = (),
+) -> Strategy:
+    """The study's own method and step play no part here, so a poor choice cannot mislead it."""
+    with progress.task("Searching for the posterior's modes") as update:
+        if model.space.has_latent_variables:
+            return Latent(model, accuracy, random, sampler, update, guesses)
+        plain = Plain(model, accuracy, random, sampler, update)
+    progress.say(
+        f"{plain.search.reached:,} of {plain.search.starts:,} starts reached the best mode"
+    )
+    return plain

@@ -1,0 +1,188 @@
+"""Search for the maxima of a posterior, by L-BFGS from many draws of its prior.
+
+Maxima are missed in three ways. An oscillating model has false ones with the wrong number of cycles;
+the first cycle alone has none. Where a mean is orders of magnitude too small, normal noise gives no
+gradient; on a logarithmic scale it does. And a narrow peak may lie far out in the prior's tail. So
+the starts take turns among four routes: straight to all the data; through ever longer beginnings
+of them; through a fit of their logarithms; and from the prior's tails, through the likelihood alone.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracinfer.arrays import Floats
+from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.progress import Update
+from fracinfer.inference.fit.search.laplace import laplace
+from fracinfer.inference.fit.search.optimise import Optimum, approach, no_start_error, prior_scales
+from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.logp.compiled import CompiledLogp
+from fracinfer.inference.model.noise import IN_PROPORTION
+from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.solver.error_control.accuracy import Accuracy
+
+Route = Sequence[CompiledLogp]
+_RTOL = 3e-3  # enough to rank the maxima, which are polished on a finer mesh
+_CANDIDATES = 8  # prior draws, of which the best becomes a start: many cannot even be solved
+_TAILS = 2.5  # times the prior's spread, for the starts that ignore it
+_SAME, _KEPT = 1.0, 15.0  # below the best log-density: a start has reached it; a maximum is kept
+_CONFIRMATIONS = 3  # starts that reach the best: with fewer, a better one is likely to be rarer
+_MOST_WORK = 6e8  # see `meshes.work`: once the best is confirmed, the search stops here
+
+
+class Optima(NamedTuple):
+    points: Floats  # the highest maxima, best first
+    scales: Floats  # the prior's standard deviation of each coordinate
+    starts: int
+    reached: int  # how many of the starts reached the best
+
+
+def stages_of(logp: CompiledLogp) -> list[CompiledLogp]:
+    """The posteriors of ever longer beginnings of the data."""
+    times = np.unique(np.concatenate([one.time for one in logp.model.columns]))
+    ends = sorted({int(share * len(times)) for share in (1 / 8, 1 / 4, 1 / 2)} - {0, 1})
+    return [CompiledLogp(logp.model.until(times[end]), logp.mesh) for end in ends]
+
+
+def _on_a_log_scale(logp: CompiledLogp) -> list[CompiledLogp]:
+    """The posterior if the errors of positive measurements were relative; none if they are."""
+    changes = {
+        "noise_name": IN_PROPORTION,
+        "parameters": {},
+        "constants": {},
+        "formulas": {},
+        "known": {},
+    }
+    columns = [
+        one
+        if one.noise.is_relative or (one.value < 0).any() or not one.value.any()
+        else replace(one.only((one.value > 0) & ~one.is_below), **changes)  # type: ignore[arg-type]
+        for one in logp.model.columns
+    ]
+    if all(one.noise_name != IN_PROPORTION for one in columns):
+        return []
+    return [
+        CompiledLogp(replace(logp.model, columns=[c for c in columns if c.rows.size]), logp.mesh)
+    ]
+
+
+def likelihood_of(logp: CompiledLogp) -> CompiledLogp:
+    """The priors then only bound the variables."""
+    model = replace(logp.model, space=replace(logp.model.space, has_priors=False))
+    return CompiledLogp(model, logp.mesh)
+
+
+def _climb(route: Route, candidates: Floats, scales: Floats) -> tuple[Optimum, int]:
+    """From the best of the candidates, with the number of evaluations that it took."""
+    point, count = max(candidates, key=lambda candidate: route[0](candidate)[0]), len(candidates)
+    for stage in route:
+        optimum, evaluations = approach(stage, point, scales)
+        point, count = optimum.point, count + evaluations
+    for _ in range(4):  # a kink in the log-density can end a climb too soon
+        last, (optimum, evaluations) = optimum, approach(route[-1], optimum.point, scales)
+        count += evaluations
+        if not optimum.logp > last.logp + _SAME / 10:
+            break
+    return optimum, count
+
+
+def optima(
+    model: StatisticalModel,
+    accuracy: Accuracy,
+    random: np.random.Generator,
+    sampler: Sampler,
+    update: Update,
+) -> Optima:
+    """The starts go in batches, so that the result does not depend on the number of threads."""
+    space, each = model.space, sampler.starts
+    prior = space.prior_points(random, 200)
+    scales, median = prior_scales(prior), np.median(prior, axis=0)
+    given = [space.point_with(sampler.guess)] if sampler.start else []
+    pilots = np.array([*given, *prior][:24])
+    mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), meshes.FOR_SEARCH).mesh
+    logp = CompiledLogp(model, mesh)
+    by_likelihood = [likelihood_of(logp), logp]
+    detours = filter(None, [stages_of(logp), _on_a_log_scale(logp)])
+    routes = [[logp], *([*first, logp] for first in detours), by_likelihood]
+
+    def climb(turn: int, candidates: Floats) -> tuple[Optimum, int]:
+        if (route := routes[turn % len(routes)]) is by_likelihood:
+            candidates = median + _TAILS * (candidates - median)
+        return _climb(route, candidates, scales)
+
+    results, wanted = [_climb([logp], point[None], scales) for point in given], each
+    pool = ThreadPoolExecutor(sampler.threads)
+    try:
+        while len(results) < wanted:
+            batch = np.split(space.prior_points(random, each * _CANDIDATES), each)
+            for result in pool.map(climb, range(len(results), len(results) + each), batch):
+                results.append(result)
+                update(len(results), wanted)
+            wanted = _starts_wanted(logp, results, scales, each)
+        if not (best := _highest([one for one, _ in results])):
+            raise no_start_error(model, prior, mesh)
+        # The likelihood's own optimum near each maximum may lead on to another.
+        known = distinct(np.array([one.point for one in best]), scales)
+        further = pool.map(lambda point: _climb(by_likelihood, point[None], scales)[0], known)
+        best = _highest([*best, *(one for one in further if _is_apart(one.point, known, scales))])
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return Optima(np.array([one.point for one in best]), scales, len(results), _reached(best))
+
+
+def _highest(found: Sequence[Optimum]) -> list[Optimum]:
+    """Those worth keeping, the best first."""
+    best = max(one.logp for one in found)
+    return sorted((one for one in found if one.logp > best - _KEPT), key=lambda one: -one.logp)
+
+
+def _reached(best: Sequence[Optimum]) -> int:
+    return sum(one.logp > best[0].logp - _SAME for one in best)
+
+
+def _starts_wanted(
+    logp: CompiledLogp, results: Sequence[tuple[Optimum, int]], scales: Floats, each: int
+) -> int:
+    """No more once the starts agree. Else five batches; or sixteen on a plateau, where several
+    parameters have no effect, and many starts can agree and be wrong.
+    """
+    best, solved = (
+        _highest([one for one, _ in results]),
+        sum(r[0].logp > -math.inf for r in results),
+    )
+    if (reached := _reached(best)) < _CONFIRMATIONS:
+        return 5 * each
+    if reached >= 0.75 * solved:
+        return each
+    lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
+    flat_axes = (lengths > 0.55).sum()
+    batches = 16 if flat_axes > 1 else 5 if flat_axes or reached < solved / 3 else 1
+    work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([count for _, count in results])
+    return min(batches * each, int(_MOST_WORK / work))
+
+
+def _is_apart(point: Floats, others: Iterable[Floats], scales: Floats) -> bool:
+    return all(np.abs((point - other) / scales).max() > 0.3 for other in others)
+
+
+def distinct(points: Floats, scales: Floats) -> Floats:
+    """The first four that lie apart."""
+    kept: list[Floats] = []
+    for point in points:
+        kept += [point] * _is_apart(point, kept, scales)
+    return np.array(kept[:4])
+
+
+def lone_start(search: Mapping[str, Any] | None) -> list[str]:
+    """The caution, if the fields of `Optima` call for one."""
+    if not search or search["reached"] > 1:
+        return []
+    return [
+        f"Only one of {search['starts']:,} starts reached the best mode, so a better one may have "
+        "been missed. Raise starts under [sampler], or give a [start]."
+    ]
