@@ -85,6 +85,16 @@ def mesh_for_tails(
     return mesh_at(model, np.concatenate([pilots, typical]), accuracy, FOR_DRAWS)
 
 
+def refinement(choice: MeshChoice) -> str:
+    """What to tell the user, if anything."""
+    if choice.mesh.step >= choice.first.step:
+        return ""
+    return (
+        f"The mesh with a step of {choice.first.step:.3g} was too coarse for these data, so it was "
+        f"refined to a step of {choice.mesh.step:.3g}."
+    )
+
+
 def work(model: StatisticalModel, mesh: Mesh) -> float:
     """Of one gradient, in explicit steps of one state."""
     return model.system.states * sum(cost(model.system, one, mesh) for one in model.schedules)

@@ -43,8 +43,8 @@ class Whitening:
         rows = fields["dense"] + fields["shared"] + 1
         each = (rows + 3) * -(-rows // LANES) * LANES + fields["own"]
         self.tape_size = (fields["groups"] + 1) * each
-        # In explicit steps of one state, of which each costs as much as 100 multiplications.
-        self.work = fields["groups"] * rows**2 * (rows / 2 + fields["parts"]) / 100
+        # In explicit steps of one state, of which each costs as much as 300 multiplications.
+        self.work = fields["groups"] * rows**2 * (rows / 2 + fields["parts"]) / 300
         self._record = np.zeros(1, WHITENING)
         self._arrays = fill(self._record, **fields, tape_size=each)
         self.address: int = self._record.ctypes.data

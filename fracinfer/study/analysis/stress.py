@@ -25,7 +25,8 @@ from fracinfer.study.results.stress_test import StressTest
 
 MIN_UNDER_STRESS = 0.975  # so that the 95% interval lies below 1
 _DRAWS = (400, 1000)  # in each of four chains: as many in all as the fit has, within this range
-_TUNE, _DEPTH = 150, 6  # whitened coordinates need little tuning, and short paths
+_TUNE = 100  # learnt coordinates need little tuning
+_MINUTES = 3.2  # of one core
 # Looser than a fit's, but they hold each end of an interval to about a sixth of an sd.
 _LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
 _RTOL = 4e-3  # to start from; the mesh is refined if it moves an order
@@ -54,14 +55,12 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
     if additions:
         used = fit.run["sampler"]
         each = int(np.clip(used["chains"] * used["draws"] // 4, *_DRAWS))
-        sampler = Sampler(
-            used["seed"], draws=each, tune=_TUNE, max_treedepth=_DEPTH, cores=used["cores"]
-        )
+        sampler = Sampler(used["seed"], draws=each, tune=_TUNE, cores=used["cores"])
         if study.accuracy.step is None and study.accuracy.may_refine:
             study = replace(
                 study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol))
             )
-        focus = Focus([one.variable for one in orders], _best_draws(fit), _LIMITS)
+        focus = Focus([one.variable for one in orders], _best_draws(fit), _LIMITS, _MINUTES)
         try:
             result = answer(study, sampler, progress, focus)
         except (SolverError, RuntimeError, np.linalg.LinAlgError) as error:

@@ -9,6 +9,8 @@ from fracinfer.arrays import Floats
 from fracinfer.errors import listed
 from fracinfer.inference import compat, diagnostics
 from fracinfer.inference.diagnostics import Check, Checks, Limits
+from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
@@ -20,9 +22,22 @@ class Focus(NamedTuple):
     names: list[str]  # only their draws are checked
     guesses: list[Draws]  # the fitted variables: one draw from each mode
     limits: Limits
+    minutes: float  # of one core, within which the sampling should end
 
 
-def check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Checks:
+def check_round(
+    state: Exploration, parts: Sequence[Part], some: Floats, focus: Focus | None
+) -> tuple[Checks, list[Checks]]:
+    """The fit's checks, each from a mode that failed it if any did; and each mode's own.
+
+    The solver is checked on ``some`` draws.
+    """
+    each = [_check_part(state.model.space, one, focus) for one in parts]
+    worst = [min(same, key=bool) for same in zip(*(one.values() for one in each), strict=True)]
+    return Checks([*worst, _check_modes(state, parts, focus), _check_solver(state, some)]), each
+
+
+def _check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Checks:
     """R-hat, the sample size and the divergences. A light mode needs fewer draws."""
     limits, chains = focus.limits if focus else Limits(), part.chains
     every = space.draws_at(chains.flat)
@@ -40,14 +55,23 @@ def check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Checks
     return Checks(diagnostics.with_remark(checks, cause) if cause else checks)
 
 
-def check_modes(
-    space: ParameterSpace, parts: Sequence[Part], peaks: Sequence[Floats], focus: Focus | None
-) -> Check:
-    named = _coordinates(space, focus)
+def _check_modes(state: Exploration, parts: Sequence[Part], focus: Focus | None) -> Check:
+    named = _coordinates(state.model.space, focus)
+    peaks = [one.peak for one in state.modes] + state.other_peaks
     names, kept = list(named.values()), list(named)
     runs = [one.chains.points[..., kept] for one in parts]
     weights = [(one.weight, one.error) for one in parts]
     return diagnostics.check_modes(names, runs, [peak[kept] for peak in peaks], weights)
+
+
+def _check_solver(state: Exploration, draws: Floats) -> Check:
+    shift = meshes.likelihood_shift(state.model, draws, state.choice.mesh, state.watched)
+    remedy = (
+        "Give a smaller rtol or step under [solver], or narrow the priors."
+        if state.accuracy.may_refine
+        else "Under [solver], remove refine = false, or give a smaller step or rtol."
+    )
+    return diagnostics.check_solver_shift(shift, remedy, meshes.refinement(state.choice))
 
 
 def _coordinates(space: ParameterSpace, focus: Focus | None) -> dict[int, str]:

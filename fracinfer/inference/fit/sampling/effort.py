@@ -6,21 +6,21 @@ Work is counted in explicit steps of one state, so that the machine's load decid
 import math
 from dataclasses import replace
 
-from fracinfer.inference.diagnostics import MIN_SAMPLE_SIZE, Checks
+from fracinfer.inference.diagnostics import Checks, Limits
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.settings import DEPTH, Sampler
 
-_TARGETS = (0.95, 0.99, 0.997, 0.999)  # of acceptance: each about halves the step of the last
-_ROUND = 1.7e9  # work: about 100 seconds of one core
+MINUTE = 1e9  # of one core, roughly, in work
+_TARGETS = (0.95, 0.99, 0.997, 0.999)  # of acceptance: each takes about 1.6 times as many steps
 
 
 def first_depth(sampler: Sampler, gradient_work: float) -> int:
-    """The tree depth for the first round: as deep as its budget of work allows, and at least 5.
+    """The tree depth for the first round: as deep as two minutes allow, and at least 6.
 
     Short paths show soon whether a posterior can be sampled at all.
     """
-    affordable = _ROUND / (gradient_work + 1) / sampler.transitions
-    return min(max(round(math.log2(affordable)), 5), DEPTH)
+    affordable = 2 * MINUTE / (gradient_work + 1) / sampler.transitions
+    return min(max(round(math.log2(affordable)), 6), DEPTH)
 
 
 def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
@@ -30,29 +30,34 @@ def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
 
 
 def more_careful(sampler: Sampler, asked: Sampler, checks: Checks, chains: Chains) -> Sampler:
-    """Smaller steps after divergences, and longer paths or chains after slow mixing."""
+    """Smaller steps after divergences; and after slow mixing, longer paths or else longer chains."""
     better = replace(sampler, max_treedepth=asked.max_treedepth or DEPTH)
     if not checks["divergences"]:
         return smaller_steps(better, asked)
-    return (
-        better if checks.passed or chains.is_cut_short else replace(better, thin=sampler.thin * 2)
-    )
+    is_deeper = chains.is_cut_short and better.depth > sampler.depth
+    return better if is_deeper else replace(better, thin=sampler.thin * 2)
 
 
-def is_hopeless(sampler: Sampler, checks: Checks, chains: Chains) -> bool:
+def is_hopeless(checks: Checks, chains: Chains, limits: Limits) -> bool:
     """Whether no further round could pass: there are too few draws, a fifth of the paths diverge,
-    which marks a wall and not a curve, or the chains are far apart though their paths are long.
+    which marks a wall and not a curve, or the chains stay far apart though their paths are long.
     """
     return (
-        sampler.chains * sampler.draws < 2 * MIN_SAMPLE_SIZE
+        len(chains.flat) < 2 * limits.sample_size
         or chains.statistics["diverging"].mean() > 0.2
         or (checks["r_hat"].value > 1.2 and chains.is_cut_short)
     )
 
 
-def is_too_long(before: Sampler, after: Sampler, chains: Chains, gradient_work: float) -> bool:
-    """Whether the next round would take minutes to crawl along a ridge."""
+def expected_steps(before: Sampler, after: Sampler, chains: Chains) -> float:
+    """Leapfrog steps for each draw under ``after``, from the chains under ``before``."""
     steps = chains.statistics["n_steps"].mean()
     steps *= 1 + 3 * chains.statistics["reached_max_treedepth"].mean()
     steps *= 1.6 if after.target_accept != before.target_accept else 1
-    return bool(steps > 100 and steps * after.transitions * gradient_work > _ROUND)
+    return min(float(steps), 2.0**after.depth)
+
+
+def within(work: float, sampler: Sampler, transition_work: float) -> Sampler:
+    """With fewer draws, if that keeps a round within this work; but with enough for R-hat."""
+    draws = int(work / transition_work / sampler.chains - sampler.tune) // 50 * 50
+    return replace(sampler, draws=min(max(draws, 250), sampler.draws))

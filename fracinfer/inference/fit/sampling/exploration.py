@@ -50,6 +50,7 @@ class Exploration:
         self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
         # Of modes with no part of their own. The final draws must reach these too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > 0.01]
+        self.spent = 0.0  # work, on sampling
         self._divide()
 
     @property
@@ -67,6 +68,7 @@ class Exploration:
         logp = mode.density(self.model, mesh, self.regions[index])
         own = replace(sampler, seed=int(self.random.integers(2**31)))
         part = Part(logp, sample(logp, mode.starts, own, update))
+        self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
         starts = part.chains.arguments.reshape(-1, logp.size)
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part

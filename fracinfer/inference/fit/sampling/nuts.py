@@ -40,12 +40,6 @@ class Chains(NamedTuple):
         """Whether many paths ended at the limit on their length."""
         return bool(self.statistics["reached_max_treedepth"].mean() > 0.3)
 
-    @property
-    def has_not_mixed(self) -> bool:
-        """Whether the chains lie apart in some coordinate: roughly, an R-hat over 1.1."""
-        means, variances = self.points.mean(axis=1), self.points.var(axis=1)
-        return bool((means.var(axis=0) > 0.15 * variances.mean(axis=0)).any())
-
     def taken(self, index: Integers) -> "Chains":
         """By the positions (chain, draw) among the `flat` draws."""
         statistics = {name: values.ravel()[index] for name, values in self.statistics.items()}

@@ -13,11 +13,11 @@ import numpy as np
 from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferWarning, listed
 from fracinfer.inference import diagnostics
-from fracinfer.inference.diagnostics import Check, Checks
+from fracinfer.inference.diagnostics import Checks, Limits
 from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling import effort
-from fracinfer.inference.fit.sampling.checking import Focus, check_modes, check_part
+from fracinfer.inference.fit.sampling.checking import Focus, check_round
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.warm_up import warm_up
@@ -77,6 +77,8 @@ def run(
         found = locate(model, accuracy, random, sampler, progress, focus.guesses if focus else ())
         progress.say("Choosing the mesh")
         state = Exploration(model, accuracy, found, random, focus.names if focus else ())
+        if text := meshes.refinement(state.choice):
+            progress.say(text)
         try:
             for result, is_last in _rounds(state, found, sampler, progress, focus):
                 if not result.chains.is_complete:
@@ -99,97 +101,91 @@ def _rounds(
     last. A mode whose own checks passed keeps its draws.
     """
     space, started = state.model.space, time.perf_counter()
-    if history := _refinement(state.choice):
-        progress.say(history)
-    first = replace(asked, target_accept=asked.target_accept or found.target_accept)
-    first = replace(
-        first, max_treedepth=asked.max_treedepth or effort.first_depth(first, state.work)
-    )
-    progress.say("Learning the posterior's shape")
-    samplers, passed = warm_up(state, first, asked, lambda *_: None), dict[int, Part]()
-
+    limits, passed = focus.limits if focus else Limits(), dict[int, Part]()
+    samplers = _first_samplers(state, found, asked, progress, focus)
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
-        parts = []
-        for k, sampler in enumerate(samplers):
-            parts.append(passed.get(k) or _sample(state, k, sampler, progress))
-            if not parts[-1].chains.is_complete:
-                parts = [parts[0]._replace(chains=parts[0].chains._replace(is_complete=False))]
-                break
-        parts = weighed(parts, state.random)
+        parts = weighed(_sample_each(state, samplers, passed, progress), state.random)
         chains, seconds = mixture(parts, state.random), time.perf_counter() - started
         some = chains.flat[:: -(-len(chains.flat) // 400)]
-        each, solver = [check_part(space, one, focus) for one in parts], _check_solver(state, some)
-        worst = [min(same, key=bool) for same in zip(*(one.values() for one in each), strict=True)]
-        peaks = [one.peak for one in state.modes] + state.other_peaks
-        checks = Checks([*worst, check_modes(space, parts, peaks, focus), solver])
+        checks, each = check_round(state, parts, some, focus)
 
-        failed = [k for k, one in enumerate(each) if not one]
-        failed = [k for k in failed if not effort.is_hopeless(asked, each[k], parts[k].chains)]
         better = {
-            k: effort.more_careful(samplers[k], asked, each[k], parts[k].chains) for k in failed
+            k: effort.more_careful(samplers[k], asked, own, parts[k].chains)
+            for k, own in enumerate(each)
+            if not (own or effort.is_hopeless(own, parts[k].chains, limits))
         }
-        should_refine = state.accuracy.may_refine and state.choice.passed and not solver
-        is_last = not (remaining and (failed or should_refine))
+        should_refine = state.accuracy.may_refine and state.choice.passed and not checks["solver"]
+        is_last = not (remaining and (better or should_refine))
         if (
             not is_last
             and asked.retries is None
-            and any(
-                effort.is_too_long(samplers[k], better[k], parts[k].chains, state.work)
-                for k in failed
-            )
+            and _is_too_long(state, parts, samplers, better, focus)
         ):
             checks, is_last = Checks(diagnostics.with_remark(checks.values(), _NOT_RUN)), True
         modes = [(one.weight, space.draws_at(one.chains.flat)) for one in parts]
         draws = space.draws_at(chains.flat) if len(parts) > 1 else modes[0][1]
-        used = samplers[0]
-        yield (
-            Result(draws, chains, modes, state.choice, checks, used, found.search, seconds),
-            is_last,
+        result = Result(
+            draws, chains, modes, state.choice, checks, samplers[0], found.search, seconds
         )
+        yield result, is_last
         if is_last:
             return
 
         progress.say(f"Not yet passed: {listed(k for k in checks if not checks[k])}. Trying again.")
-        mesh = state.choice.mesh
+        passed = {k: one for k, one in enumerate(parts) if k not in better}
         if should_refine:
             state.refine_mesh(some)
-        elif not checks["divergences"]:
-            state.remove_false_cliffs()
-        for k in failed:
+        if should_refine or (not checks["divergences"] and state.remove_false_cliffs()):
+            passed.clear()
+        for k, sampler in better.items():
             state.relearn(k, 2)
-        samplers = [better.get(k, one) for k, one in enumerate(samplers)]
-        passed = {
-            k: one for k, one in enumerate(parts) if k not in failed and mesh == state.choice.mesh
-        }
+            samplers[k] = sampler
 
 
-def _sample(state: Exploration, index: int, sampler: Sampler, progress: Progress) -> Part:
-    mesh, count = state.choice.mesh, len(state.modes)
+def _first_samplers(
+    state: Exploration, found: Strategy, asked: Sampler, progress: Progress, focus: Focus | None
+) -> list[Sampler]:
+    first = replace(asked, target_accept=asked.target_accept or found.target_accept)
+    depth = asked.max_treedepth or effort.first_depth(first, state.work)
+    progress.say("Learning the posterior's shape")
+    limits = focus.limits if focus else Limits()
+    samplers, steps = warm_up(state, replace(first, max_treedepth=depth), asked, limits)
+    if not focus:
+        return samplers
+    half = (focus.minutes * effort.MINUTE - state.spent) / 2  # which leaves room for another round
+    return [effort.within(half, one, steps * state.work) for one in samplers]
+
+
+def _is_too_long(
+    state: Exploration,
+    parts: list[Part],
+    samplers: list[Sampler],
+    better: dict[int, Sampler],
+    focus: Focus | None,
+) -> bool:
+    """Whether the next round would overrun a focus's time, or crawl along a ridge for minutes."""
+    steps = {k: effort.expected_steps(samplers[k], better[k], parts[k].chains) for k in better}
+    work = sum(steps[k] * better[k].transitions for k in better) * state.work
+    if focus:
+        return bool(better) and state.spent + work > focus.minutes * effort.MINUTE
+    return work > 2 * effort.MINUTE and max(steps.values()) > 100
+
+
+def _sample_each(
+    state: Exploration, samplers: list[Sampler], passed: dict[int, Part], progress: Progress
+) -> list[Part]:
+    """After Ctrl-C there is only the first mode, marked as incomplete."""
+    mesh, parts = state.choice.mesh, dict(passed)
     steps = f"{state.model.steps(mesh):,}"
     steps = f"about {steps} adaptive" if isinstance(mesh, AdaptiveMesh) else steps
-    text = f"Sampling {sampler.chains} chains of {sampler.draws * sampler.thin:,} draws"
-    text += f" in mode {index + 1} of {count}" * (count > 1)
-    with progress.task(f"{text}, on {steps} steps of {mesh.method!r}") as update:
-        return state.sample(index, sampler, update)
-
-
-def _check_solver(state: Exploration, draws: Floats) -> Check:
-    shift = meshes.likelihood_shift(state.model, draws, state.choice.mesh, state.watched)
-    remedy = (
-        "Give a smaller rtol or step under [solver], or narrow the priors."
-        if state.accuracy.may_refine
-        else "Under [solver], remove refine = false, or give a smaller step or rtol."
-    )
-    return diagnostics.check_solver_shift(shift, remedy, _refinement(state.choice))
-
-
-def _refinement(choice: MeshChoice) -> str:
-    if choice.mesh.step >= choice.first.step:
-        return ""
-    return (
-        f"The mesh with a step of {choice.first.step:.3g} was too coarse for these data, so it was "
-        f"refined to a step of {choice.mesh.step:.3g}."
-    )
+    for k, sampler in ((k, one) for k, one in enumerate(samplers) if k not in passed):
+        text = f"Sampling {sampler.chains} chains of {sampler.draws * sampler.thin:,} draws"
+        text += f" in mode {k + 1} of {len(samplers)}" * (len(samplers) > 1)
+        with progress.task(f"{text}, on {steps} steps of {mesh.method!r}") as update:
+            parts[k] = state.sample(k, sampler, update)
+        if not parts[k].chains.is_complete:
+            return [Part(parts[0].logp, parts[0].chains._replace(is_complete=False))]
+    return [parts[k] for k in range(len(samplers))]
 
 
 def mesh_for_pymc(
