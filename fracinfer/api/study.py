@@ -209,9 +209,19 @@ class Fit:
 
         return compat.to_arviz(arviz_groups(self._record, by_column))
 
-    def summary(self) -> "pd.DataFrame":
-        """Each variable's mean, sd, median, central 95% interval, sample sizes and R-hat."""
-        return self._record.summary.copy()
+    @property
+    def mode_weights(self) -> tuple[float, ...]:
+        """The probability of each separate mode of the posterior, the heaviest first."""
+        return self._record.mode_weights
+
+    def summary(self, *, mode: int | None = None) -> "pd.DataFrame":
+        """Each variable's mean, sd, median, central 95% interval, sample sizes and R-hat.
+
+        Args:
+            mode: The one mode to describe, from 1 for the heaviest. By default all the draws count,
+                and with several modes a mean may then lie in none of them.
+        """
+        return (self._record.summary if mode is None else self._record.summary_of(mode)).copy()
 
     def stress_test(self, *, progress: bool = True) -> "StressTest":
         """What is left of the order if process noise and correlated errors are allowed?
@@ -309,7 +319,7 @@ class Fit:
         from fracinfer.report.latex import tabular
         from fracinfer.report.tables import rounded_summary
 
-        return tabular(rounded_summary(self._record.summary))
+        return tabular(rounded_summary(self._record.summary_by_mode))
 
     def export(
         self, folder: str | os.PathLike[str], *, format: str = "pdf", force: bool = False

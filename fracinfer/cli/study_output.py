@@ -11,7 +11,7 @@ from fracinfer.report.tables import cell, rounded_summary
 from fracinfer.study.analysis import description
 from fracinfer.study.analysis.cautions import cautions
 from fracinfer.study.analysis.comparison import memory_caveat
-from fracinfer.study.analysis.findings import check_verdict, main_findings
+from fracinfer.study.analysis.findings import check_verdict, main_findings, modes
 from fracinfer.study.analysis.prior_predictive import PriorPredictive
 from fracinfer.study.analysis.stress import side_by_side, stress_finding
 from fracinfer.study.config.checked import CheckedStudy
@@ -78,9 +78,11 @@ def show_prior(found: PriorPredictive, stability: LongRun) -> None:
 
 def show_fit(fit: FitRecord, folder: Path) -> None:
     print()
-    show_table(rounded_summary(fit.summary))
+    for sentence in (first := modes(fit)):
+        say(sentence)
+    show_table(rounded_summary(fit.summary_by_mode))
     print()
-    for sentence in main_findings(fit):
+    for sentence in main_findings(fit)[len(first) :]:
         say(sentence)
     if (both := side_by_side(fit)) is not None:
         print()

@@ -119,7 +119,8 @@ def check_divergences(diverging: NDArray[Any], allowed_share: float) -> Check:
         f"{count:,} of {diverging.size:,} transitions diverged, so part of the posterior may be "
         "missing. Set target_accept = 0.99 or more under [sampler]. If they remain, narrow the "
         "priors to keep out values at which the solution blows up, or a mean goes below zero "
-        "under log-normal or count noise; such proposals are rejected, never clipped.",
+        "under log-normal or count noise; such proposals are rejected, never clipped. For counts "
+        "near zero, give floor = 0.01 under [observe].",
     )
 
 

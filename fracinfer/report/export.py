@@ -29,7 +29,7 @@ def export(fit: FitRecord, folder: Path, format: str, force: bool) -> list[Path]
         f"{name}.{format}": for_print(draw(), format)
         for name, draw in figures(fit, long_run(fit.study, fit.posterior), found).items()
     }
-    files["summary.tex"] = tabular(rounded_summary(fit.summary))
+    files["summary.tex"] = tabular(rounded_summary(fit.summary_by_mode))
     files["priors.tex"] = tabular(prior_table(fit.study), 2)
     if found.table is not None:
         files["sensitivity.tex"] = tabular(rounded_elasticities(found.table), 2)

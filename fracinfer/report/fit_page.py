@@ -32,7 +32,7 @@ _CHECK_TITLES = {
 
 
 def fit_page(fit: FitRecord) -> str:
-    study, run, summary = fit.study, fit.run, fit.summary
+    study, run, summary = fit.study, fit.run, fit.summary_by_mode
     count = len(default_variables(fit))
     stability, found = long_run(study, fit.posterior), elasticities(fit)
     return render(

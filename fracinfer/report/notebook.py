@@ -33,7 +33,7 @@ def fit_display(fit: FitRecord) -> str:
             *map(paragraph, filter(None, findings)),
             paragraph(check_verdict(fit), is_strong=True),
             *map(paragraph, [*failures, *(f"Caution: {text}" for text in cautions(fit))]),
-            table(rounded_summary(fit.summary)),
+            table(rounded_summary(fit.summary_by_mode)),
         ]
     )
 

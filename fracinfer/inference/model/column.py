@@ -10,7 +10,14 @@ import sympy as sp
 
 from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
-from fracinfer.inference.model.noise import CORRELATION_TIME, GUIDES, NOISES, Noise, argument
+from fracinfer.inference.model.noise import (
+    CORRELATION_TIME,
+    GUIDES,
+    NOISES,
+    Noise,
+    argument,
+    with_floor,
+)
 from fracinfer.inference.model.parameter import Formula
 from fracinfer.threads import cached_property
 
@@ -37,6 +44,7 @@ class ObservedColumn:
     # Of the noise: those that change from row to row. They are like means, and may use `MEAN`.
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     is_dated_by_start: bool = False  # the table gives the time at which an increase began
+    floor: float | None = None  # of a count's mean: see `noise.with_floor`
 
     # One entry for each observation, filled in when the data are read.
     rows: Integers = field(default_factory=_NO_ROWS)  # in the table
@@ -51,6 +59,8 @@ class ObservedColumn:
 
     @property
     def noise(self) -> Noise:
+        if self.floor:
+            return with_floor(self.noise_name, self.floor)
         return NOISES.get(self.noise_name) or GUIDES[self.noise_name]
 
     @property

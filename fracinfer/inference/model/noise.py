@@ -5,6 +5,7 @@ log-posterior, the PyMC model, simulation, forecasts and comparison all work fro
 """
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,10 @@ class Noise(NamedTuple):
     def is_positive(self) -> bool:
         """Whether every observation is above zero."""
         return self.is_relative and not self.is_count
+
+    @property
+    def may_have_floor(self) -> bool:
+        return self.is_count and self.largest == sp.oo
 
     def check_constant(self, key: str, values: Any, where: str) -> None:
         is_count = self.is_count and key in self.constants
@@ -192,6 +197,29 @@ NOISES["correlated_counts"] = NOISES["negative_binomial"]._replace(
     },
     correlated_share=_DISPERSION * MEAN / (1 + _DISPERSION * MEAN),
 )
+
+
+@lru_cache(maxsize=64)
+def with_floor(name: str, floor: float) -> Noise:
+    """Counts whose mean m is kept smoothly above zero, as ``(m + sqrt(m^2 + 4 floor^2)) / 2``.
+
+    That is ``floor`` at 0, and less than ``floor^2 / m`` above any positive m.
+    """
+
+    def raised(mean: Any) -> Any:
+        return (mean + (mean**2 + 4 * floor**2) ** 0.5) / 2
+
+    noise = NOISES[name]
+    formulas = ("log_density", "log_below", "information", "correlated_share")
+    changed: Any = {key: getattr(noise, key).xreplace({MEAN: raised(MEAN)}) for key in formulas}
+    of_last = {_LAST_MEAN: raised(_LAST_MEAN)}
+    return noise._replace(
+        **changed,
+        draw=lambda random, mean, **rest: noise.draw(random, raised(mean), **rest),
+        pymc=lambda pm, mean, **rest: noise.pymc(pm, raised(mean), **rest),
+        given_the_last={key: e.xreplace(of_last) for key, e in noise.given_the_last.items()},
+    )
+
 
 # No study's noise, but a guide for the search: errors of a factor of 1.6, however small the mean.
 IN_PROPORTION = "[in proportion]"

@@ -134,6 +134,7 @@ def _noise(column: ObservedColumn) -> str:
         value = f"the column {given}" if isinstance(given, str) else f"{given:.10g}"
         constant = column.noise.constants.get(key, Constant(key + " from {}"))
         details.append(constant.phrase.format(value))
+    details += [f"its mean kept above zero, with a floor of {column.floor}"] * bool(column.floor)
     return column.noise.title + f" ({'; '.join(details)})" * bool(details)
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import listed
 from fracinfer.inference.model.orders import FreeOrder
 from fracinfer.solver.discretisation.singularity import initial_jump
 from fracinfer.solver.error_control.accuracy import STUDY_RTOL
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
 from fracinfer.solver.error_control.solution import solve_within
+from fracinfer.study.results.modes import by_mode
 from fracinfer.study.results.record import INTERVAL, FitRecord
 from fracinfer.study.results.reproduction import R0
 
@@ -29,10 +30,10 @@ def modes(fit: FitRecord) -> list[str]:
         f"The posterior has {len(found)} separate modes, and the draws are weighted to match. A "
         "mean over them may lie in neither, so quote each."
     ] + [
-        f"With probability {one['weight']:.2f}: "
+        f"Mode {number}, with probability {probability(one['weight'])}: "
         + listed(f"{names[k]} = {mean[k]:.3g} (sd {sd[k]:.2g})" for k in shown)
         + "."
-        for one, mean, sd in zip(found, means, sds, strict=True)
+        for number, (one, mean, sd) in enumerate(zip(found, means, sds, strict=True), 1)
     ]
 
 
@@ -47,15 +48,21 @@ def probability(share: float) -> str:
     return "over 0.99" if share > 0.99 else "under 0.01" if share < 0.01 else f"{share:.{digits}f}"
 
 
-def _estimate(draws: Floats) -> str:
-    digits = max(digits_for(4 * draws.std(ddof=1)), 2)
-    mean, low, high = (f"{x:.{digits}f}" for x in (draws.mean(), *np.quantile(draws, INTERVAL)))
-    return f"{mean}, with a 95% interval from {low} to {high}"
+def _estimate(draws: Floats, labels: Integers) -> str:
+    texts = []
+    for mode, own in by_mode(draws, labels).items():
+        digits = max(digits_for(4 * own.std(ddof=1)), 2)
+        mean, low, high = (f"{x:.{digits}f}" for x in (own.mean(), *np.quantile(own, INTERVAL)))
+        where = f" in mode {mode}" if mode else ""
+        texts.append(f"{mean}{where}, with a 95% interval from {low} to {high}")
+    return "; and ".join(texts)
 
 
 def order_findings(fit: FitRecord) -> list[str]:
     """For each order: its estimate, then what may be said of q < 1."""
-    free = [_free_order(one, one.draws(fit.posterior)) for one in fit.study.free_orders]
+    free = [
+        _free_order(one, one.draws(fit.posterior), fit.mode_labels) for one in fit.study.free_orders
+    ]
     return free + [
         f"The order {one.name} was fixed "
         + ("for each group." if one.number is None else f"at {one.number:g}.")
@@ -64,9 +71,9 @@ def order_findings(fit: FitRecord) -> list[str]:
     ]
 
 
-def _free_order(order: FreeOrder, draws: Floats) -> str:
+def _free_order(order: FreeOrder, draws: Floats, labels: Integers) -> str:
     name, prior = order.name, order.prior
-    text = f"The order {name} is {_estimate(draws)}."
+    text = f"The order {name} is {_estimate(draws, labels)}."
     if not prior.support[0] < 1 < prior.support[1]:
         return (
             f"{text} Its prior lies on one side of 1, so the interval alone says nothing on "
@@ -89,7 +96,7 @@ def reproduction_number(fit: FitRecord) -> list[str]:
     draws = fit.posterior[R0].values.ravel()
     whose = " of the typical group" * (f"{R0}_group" in fit.posterior)
     return [
-        f"R0{whose} is {_estimate(draws)}, at the infection-free equilibrium to which the initial "
+        f"R0{whose} is {_estimate(draws, fit.mode_labels)}, at the infection-free equilibrium to which the initial "
         f"state leads. P(R0 > 1) is {probability(float((draws > 1).mean()))}."
     ]
 

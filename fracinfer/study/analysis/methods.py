@@ -129,6 +129,11 @@ def _sampler(fit: FitRecord) -> Iterator[str]:
         f"{used['tune']:,} of warm-up, with a target acceptance rate of {used['target_accept']:g} "
         f"and the seed {used['seed']}."
     )
+    if fit.run.get("transport"):
+        yield (
+            "It moved in the coordinates of a triangular transport map, fitted to short earlier "
+            "runs by score matching."
+        )
     if search := fit.run.get("search"):
         yield (
             f"The chains started from a search for the mode, in which {search['reached']} of "
@@ -176,8 +181,8 @@ def _stress(fit: FitRecord) -> Iterator[str]:
     )
     results = []
     for one in orders:
-        mean, interval = mean_and_interval(one.draws(tested.posterior))
-        plain, own = mean_and_interval(one.draws(fit.posterior))
+        mean, interval = mean_and_interval(one, tested.posterior)
+        plain, own = mean_and_interval(one, fit)
         results.append(
             f"{one.name} was {mean} (95% interval {interval}), against {plain} ({own}) without it"
         )

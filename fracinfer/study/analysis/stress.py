@@ -11,7 +11,8 @@ from scipy.special import logsumexp, ndtr
 from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferError, InputError, SolverError, listed
 from fracinfer.inference.diagnostics import Limits
-from fracinfer.inference.fit.sampling.checking import Focus
+from fracinfer.inference.fit.sampling.checking import Aim
+from fracinfer.inference.fit.sampling.rounds import NOT_RUN
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.orders import FreeOrder, ImpliedPrior
 from fracinfer.inference.model.parameter_space import Draws
@@ -19,14 +20,15 @@ from fracinfer.inference.model.priors import Prior
 from fracinfer.study.analysis.findings import digits_for, probability
 from fracinfer.study.config.stressed import stressed_of
 from fracinfer.study.results.inference_data import draws_dataset
-from fracinfer.study.results.record import FitRecord
+from fracinfer.study.results.modes import by_mode, labels_in
+from fracinfer.study.results.record import INTERVAL, FitRecord
 from fracinfer.study.results.run import answer
 from fracinfer.study.results.stress_test import StressTest
 
 MIN_UNDER_STRESS = 0.975  # so that the 95% interval lies below 1
 _DRAWS = (400, 1000)  # in each of four chains: as many in all as the fit has, within this range
 _TUNE = 100  # learnt coordinates need little tuning
-_MINUTES = 3.2  # of one core
+_MINUTES = 3.9  # of one core
 # Looser than a fit's, but they hold each end of an interval to about a sixth of an sd.
 _LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
 _RTOL = 4e-3  # to start from; the mesh is refined if it moves an order
@@ -60,26 +62,32 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
             study = replace(
                 study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol))
             )
-        focus = Focus([one.variable for one in orders], _best_draws(fit), _LIMITS, _MINUTES)
+        aim = Aim([one.variable for one in orders], _best_draws(fit), _LIMITS, _MINUTES)
         try:
-            result = answer(study, sampler, progress, focus)
+            result = answer(study, sampler, progress, aim)
         except (SolverError, RuntimeError, np.linalg.LinAlgError) as error:
             raise FracinferError(f"This fit cannot be stressed. {error}") from error
         posterior, checks = draws_dataset(study, result.draws, sampler.chains), result.checks
+        labels = result.chains.statistics.get("mode")
         assumptions = f"The test allowed {'; '.join(additions)}."
     else:
         posterior, checks = fit.posterior, fit.checks
+        labels = fit.mode_labels if len(fit.mode_weights) > 1 else None
         assumptions = "The study already allows all that the test would add, so it is its own test."
 
-    below = {one.name: below_one(one.draws(posterior), one.prior) for one in orders}
+    if labels is not None and "mode" not in posterior:
+        by_chain = labels.reshape(posterior.sizes["chain"], -1)
+        posterior = posterior.assign_coords(mode=(("chain", "draw"), by_chain))
+    below = {one.name: _below_one_by_mode(one, posterior) for one in orders}
     # Each further order is another chance of a false claim (Bonferroni's correction).
     clear = [name for name in below if 1 - below[name] <= (1 - MIN_UNDER_STRESS) / len(below)]
-    sentences = [_sentence(one, fit.posterior, posterior, below[one.name]) for one in orders]
+    sentences = [_sentence(one, fit, posterior, below[one.name]) for one in orders]
     if failed := [name for name, check in checks.items() if not check]:
         sentences.append(
             f"But the stress test FAILED its checks ({listed(failed)}), so quote neither interval "
             "yet: fit study.stressed() in full, with more draws or narrower priors."
         )
+        sentences.append(checks[failed[0]].message.removesuffix(NOT_RUN).strip())
     else:
         found = f"{listed(clear)} stays" if len(clear) == 1 else f"{listed(clear)} stay"
         sentences += [
@@ -98,7 +106,8 @@ def _best_draws(fit: FitRecord) -> list[Draws]:
     """The draw of highest likelihood in each mode."""
     terms, draws = fit.tree["log_likelihood"].to_dataset().data_vars.values(), fit.draws()
     heights = np.sum([one.values.sum(axis=2) for one in terms], axis=0).ravel()
-    best = [np.where(is_in, heights, -np.inf).argmax() for is_in in fit.in_each_mode]
+    labels = fit.mode_labels
+    best = [np.where(labels == k, heights, -np.inf).argmax() for k in np.unique(labels)]
     names = [name for name, prior in fit.study.space.priors.items() if prior]
     return [{name: draws[name][[k]] for name in names} for k in best]
 
@@ -128,22 +137,39 @@ def below_one(draws: Floats, prior: Prior | ImpliedPrior) -> float:
     return float(ndtr(((1 - centre) / sd - slope / precision) * precision**0.5))
 
 
-def mean_and_interval(draws: Floats) -> tuple[str, str]:
-    """The mean, and the central 95% interval."""
-    digits = max(digits_for(4 * float(draws.std())), 2)
-    low, high = np.quantile(draws, [0.025, 0.975])
-    return f"{float(draws.mean()):.{digits}f}", f"{low:.{digits}f} to {high:.{digits}f}"
+def _below_one_by_mode(order: FreeOrder, posterior: xr.Dataset) -> float:
+    draws = order.draws(posterior)
+    parts = by_mode(draws, labels_in(posterior)).values()
+    return float(
+        np.average([below_one(one, order.prior) for one in parts], weights=[*map(len, parts)])
+    )
 
 
-def _sentence(order: FreeOrder, plain: xr.Dataset, tested: xr.Dataset, below: float) -> str:
-    name, (mean, interval) = order.name, mean_and_interval(order.draws(tested))
+def mean_and_interval(order: FreeOrder, source: FitRecord | xr.Dataset) -> tuple[str, str]:
+    """The mean, and the central 95% interval. Where modes differ in the order, those of each."""
+    is_fit = isinstance(source, FitRecord)
+    posterior = source.posterior if isinstance(source, FitRecord) else source
+    draws = order.draws(posterior)
+    parts = by_mode(draws, source.mode_labels if is_fit else labels_in(posterior))
+    means, intervals = [], []
+    for mode, own in parts.items():
+        digits = max(digits_for(4 * float(own.std())), 2)
+        low, high = np.quantile(own, INTERVAL)
+        weight = f" (probability {probability(len(own) / len(draws))})" if mode else ""
+        means.append(f"{float(own.mean()):.{digits}f}{weight}")
+        intervals.append(f"{low:.{digits}f} to {high:.{digits}f}")
+    return " or ".join(means), " or ".join(intervals)
+
+
+def _sentence(order: FreeOrder, fit: FitRecord, tested: xr.Dataset, below: float) -> str:
+    name, (mean, interval) = order.name, mean_and_interval(order, tested)
     what = f"There P({name} < 1)"
     if not _reaches_above_one(order.prior):
         what = "Extended past the end of the prior, the likelihood's share below 1"
     return (
         f"Under the stress test, which allows process noise and correlated errors, {name} is "
         f"{mean}, with a 95% interval from {interval} (the fit's own: "
-        f"{mean_and_interval(order.draws(plain))[1]}). {what} is {probability(below)}."
+        f"{mean_and_interval(order, fit)[1]}). {what} is {probability(below)}."
     )
 
 
@@ -152,8 +178,8 @@ def side_by_side(fit: FitRecord) -> pd.DataFrame | None:
     if fit.stress_test is None:
         return None
     rows = [
-        [one.name, *("{} ({})".format(*mean_and_interval(one.draws(d))) for d in both)]
-        for both in [(fit.posterior, fit.stress_test.posterior)]
+        [one.name, *("{} ({})".format(*mean_and_interval(one, d)) for d in both)]
+        for both in [(fit, fit.stress_test.posterior)]
         for one in fit.study.free_orders
     ]
     return pd.DataFrame(rows, columns=["order", "this fit (95%)", "stress test (95%)"])

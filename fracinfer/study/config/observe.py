@@ -1,5 +1,6 @@
 """Read an ``[observe.COLUMN]`` table: a column's mean and its noise."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,6 +56,13 @@ def read_column(
     limit = table.detection_limit
     if noise.is_relative and limit is not None and limit <= 0:
         mistakes.add(f"{key}.detection_limit", f"must be positive under {noise.title} noise.")
+    if table.floor is not None and not (noise.may_have_floor and 0 < table.floor < math.inf):
+        problem = (
+            "must be a positive number."
+            if noise.may_have_floor
+            else "is only for Poisson and negative binomial counts. Remove it."
+        )
+        mistakes.add(f"{key}.floor", problem)
     if table.dated_by is not None and not table.increase:
         mistakes.add(f"{key}.dated_by", "only an increase has a period. Add increase = true.")
     if mean is None:
@@ -70,6 +78,7 @@ def read_column(
         limit,
         formulas,
         table.dated_by == "start",
+        table.floor,
     )
     return column, list(parameters.values())
 

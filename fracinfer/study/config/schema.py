@@ -80,6 +80,7 @@ class ObserveTable(Table):
     increase: bool = False
     dated_by: Literal["start", "end"] | None = None
     detection_limit: float | None = None
+    floor: float | None = None
 
 
 class SpanTable(Table):

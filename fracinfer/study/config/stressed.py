@@ -22,6 +22,7 @@ from fracinfer.study.config.reading import restored
 _MOST_IN_A_PATH, _MOST_IN_A_GROUP, _MOST_IN_ALL = 130, 450, 2000
 _FEWEST_IN_A_PATH = 7
 _COUNTS = ("poisson", "negative_binomial")
+_FEW, _FLOOR = 10, 0.01  # a count that is near zero; and a mean that few records could tell from 0
 _DISPERSION = "Gamma(alpha=0.5, beta=8)"  # its root, a relative error, is HalfNormal(sigma=0.25)
 
 
@@ -65,6 +66,12 @@ def stressed_of(study: CheckedStudy) -> Stressed:
                 added[f"overdispersion in {{}}, with dispersion ~ {_DISPERSION}"].append(
                     column.name
                 )
+    for column in study.columns if states else ():
+        if column.noise.may_have_floor and not column.floor and column.value.min() < _FEW:
+            raw["observe"][column.name]["floor"] = _FLOOR
+            added[
+                f"a floor of {_FLOOR} under the mean of {{}}, which noise could make negative"
+            ].append(column.name)
     additions = [text.format(listed(names)) for text, names in added.items()]
     if states or drifting:
         coarse = " (wider than the data, so quick noise may be missed)" * (spacing > 2 * gap)

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fracinfer.arrays import Flags, Floats
-from fracinfer.errors import InputError
+from fracinfer.arrays import Floats, Integers
+from fracinfer.errors import InputError, shown
 from fracinfer.inference import compat
 from fracinfer.inference.diagnostics import Check, Checks
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results import storage
 from fracinfer.study.results.format_1 import to_format_2
 from fracinfer.study.results.inference_data import flat_draws
+from fracinfer.study.results.modes import labels_in, nearest_labels
 from fracinfer.study.results.saved_model import restored_with
 from fracinfer.study.results.stress_test import GROUP, StressTest, as_group, from_group
 from fracinfer.threads import cached_property
 
 INTERVAL = (0.025, 0.975)
+_FEWEST = 4  # draws of a mode, from which it has a summary
 
 
 @dataclass(eq=False)
@@ -64,30 +66,51 @@ class FitRecord:
         return Checks(Check(**one | {"value": float(one["value"])}) for one in self.run["checks"])
 
     @cached_property
-    def in_each_mode(self) -> Flags:
-        """(mode, draw): whether a flat draw belongs to it."""
-        statistics, modes = self.tree["sample_stats"].to_dataset(), self.run.get("modes", [])
-        labels = np.zeros(statistics["diverging"].size, int)
-        if "mode" in statistics:
-            labels = statistics["mode"].values.ravel()
-        elif modes:  # format 2 has only each mode's means and standard deviations
-            names, table = scalar_draws(self.posterior)
-            kept = [names.index(name) for name in modes[0]["mean_and_sd"]]
-            means, sds = np.array([[*one["mean_and_sd"].values()] for one in modes]).T
-            z = (table.reshape(len(labels), -1)[:, kept, None] - means) / (sds + 1e-300)
-            labels = (z**2 / 2 + np.log(sds + 1e-300)).sum(axis=1).argmin(axis=1)
-        return np.asarray(labels == np.arange(len(modes) or 1)[:, None])
+    def mode_labels(self) -> Integers:
+        """The number of each flat draw's mode."""
+        statistics, modes = self.tree["sample_stats"].to_dataset(), self.run.get("modes")
+        if modes and "mode" not in statistics:
+            return nearest_labels(*scalar_draws(self.posterior), modes)
+        return labels_in(statistics)
+
+    @property
+    def mode_weights(self) -> tuple[float, ...]:
+        return tuple(one["weight"] for one in self.run.get("modes", [{"weight": 1.0}]))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        return _summary(*scalar_draws(self.posterior))
+
+    def summary_of(self, mode: int) -> pd.DataFrame:
+        """Of that mode's draws, in their order, as one chain."""
+        if mode not in range(1, 1 + (count := len(self.mode_weights))):
+            modes = f"modes 1 to {count}" if count > 1 else "only mode 1"
+            raise InputError(f"mode is {shown(mode)}, but this fit has {modes}.")
         names, table = scalar_draws(self.posterior)
-        flat = table.reshape(-1, len(names))
-        low, middle, high = np.quantile(flat, [INTERVAL[0], 0.5, INTERVAL[1]], axis=0)
-        r_hat, bulk, tail = compat.convergence(table)
-        columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1)}
-        columns |= {"2.5%": low, "50%": middle, "97.5%": high}
-        columns |= {"ess_bulk": bulk, "ess_tail": tail, "r_hat": r_hat}
-        return pd.DataFrame(columns, pd.Index(names, name="variable"))
+        own = table.reshape(1, -1, len(names))[:, self.mode_labels == mode]
+        if own.shape[1] < _FEWEST:
+            raise InputError(f"Mode {mode} has only {own.shape[1]} draws. Fit with more draws.")
+        return _summary(names, own) if count > 1 else self.summary
+
+    @cached_property
+    def summary_by_mode(self) -> pd.DataFrame:
+        """For showing: with several modes, each variable has a row for each."""
+        modes = np.flatnonzero(np.bincount(self.mode_labels) >= _FEWEST).tolist()
+        if len(modes) < 2:
+            return self.summary
+        tables = [self.summary_of(k).rename(lambda name, k=k: f"{name}, mode {k}") for k in modes]
+        order = np.argsort(np.tile(np.arange(len(self.summary)), len(modes)), kind="stable")
+        return pd.concat(tables).iloc[order]
+
+
+def _summary(names: list[str], table: Floats) -> pd.DataFrame:
+    flat = table.reshape(-1, len(names))
+    low, middle, high = np.quantile(flat, [INTERVAL[0], 0.5, INTERVAL[1]], axis=0)
+    r_hat, bulk, tail = compat.convergence(table)
+    columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1)}
+    columns |= {"2.5%": low, "50%": middle, "97.5%": high}
+    columns |= {"ess_bulk": bulk, "ess_tail": tail, "r_hat": r_hat}
+    return pd.DataFrame(columns, pd.Index(names, name="variable"))
 
 
 def read_fit(folder: Path) -> FitRecord:

@@ -14,7 +14,7 @@ import xarray as xr
 from fracinfer._version import __version__
 from fracinfer.errors import InputError
 from fracinfer.inference.fit.progress import Progress
-from fracinfer.inference.fit.sampling.checking import Focus
+from fracinfer.inference.fit.sampling.checking import Aim
 from fracinfer.inference.fit.sampling.rounds import Result, Stopped, run
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.parameter_space import Draws
@@ -75,10 +75,10 @@ class StoppedFit(KeyboardInterrupt):
         self.record = record
 
 
-def answer(study: CheckedStudy, sampler: Sampler, progress: bool, focus: Focus) -> Result:
+def answer(study: CheckedStudy, sampler: Sampler, progress: bool, aim: Aim) -> Result:
     shown = Progress(progress)
     shown.say("Stress test: allowing process noise and correlated errors")
-    return run(study.statistical_model, study.accuracy, sampler, shown, focus)
+    return run(study.statistical_model, study.accuracy, sampler, shown, aim)
 
 
 def fit_study(
@@ -113,6 +113,7 @@ def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:
     }
     record = {
         "sampler": asdict(result.sampler),
+        "transport": result.sampler.nuts_sampler == "nutpie",
         "mesh": {"method": mesh.method, "step": mesh.step, "memory": mesh.memory}
         | {"steps": model.steps(mesh), "reason": reason}
         | {

@@ -16,32 +16,32 @@ from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
 
 
-class Focus(NamedTuple):
-    """A narrower aim than a whole fit: some variables of a model that extends a fitted one."""
+class Aim(NamedTuple):
+    """By default, a whole fit. A narrower aim is some variables of a model that extends a fit."""
 
-    names: list[str]  # only their draws are checked
-    guesses: list[Draws]  # the fitted variables: one draw from each mode
-    limits: Limits
-    minutes: float  # of one core, within which the sampling should end
+    names: Sequence[str] = ()  # if any, only their draws are checked
+    guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
+    limits: Limits = Limits()
+    minutes: float | None = None  # of one core, within which the sampling should end
 
 
 def check_round(
-    state: Exploration, parts: Sequence[Part], some: Floats, focus: Focus | None
+    state: Exploration, parts: Sequence[Part], some: Floats, aim: Aim
 ) -> tuple[Checks, list[Checks]]:
     """The fit's checks, each from a mode that failed it if any did; and each mode's own.
 
     The solver is checked on ``some`` draws.
     """
-    each = [_check_part(state.model.space, one, focus) for one in parts]
+    each = [_check_part(state.model.space, one, aim) for one in parts]
     worst = [min(same, key=bool) for same in zip(*(one.values() for one in each), strict=True)]
-    return Checks([*worst, _check_modes(state, parts, focus), _check_solver(state, some)]), each
+    return Checks([*worst, _check_modes(state, parts, aim), _check_solver(state, some)]), each
 
 
-def _check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Checks:
+def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
     """R-hat, the sample size and the divergences. A light mode needs fewer draws."""
-    limits, chains = focus.limits if focus else Limits(), part.chains
+    limits, chains = aim.limits, part.chains
     every = space.draws_at(chains.flat)
-    draws = {name: every[name] for name in (focus.names if focus else space.sampled_names)}
+    draws = {name: every[name] for name in aim.names or space.sampled_names}
     table = np.column_stack(list(draws.values())).reshape(*chains.points.shape[:2], -1)
     names = [name for name, value in draws.items() for _ in range(value[0].size)]
     r_hat, bulk, tail = compat.convergence(table)
@@ -55,8 +55,8 @@ def _check_part(space: ParameterSpace, part: Part, focus: Focus | None) -> Check
     return Checks(diagnostics.with_remark(checks, cause) if cause else checks)
 
 
-def _check_modes(state: Exploration, parts: Sequence[Part], focus: Focus | None) -> Check:
-    named = _coordinates(state.model.space, focus)
+def _check_modes(state: Exploration, parts: Sequence[Part], aim: Aim) -> Check:
+    named = _coordinates(state.model.space, aim)
     peaks = [one.peak for one in state.modes] + state.other_peaks
     names, kept = list(named.values()), list(named)
     runs = [one.chains.points[..., kept] for one in parts]
@@ -74,13 +74,13 @@ def _check_solver(state: Exploration, draws: Floats) -> Check:
     return diagnostics.check_solver_shift(shift, remedy, meshes.refinement(state.choice))
 
 
-def _coordinates(space: ParameterSpace, focus: Focus | None) -> dict[int, str]:
+def _coordinates(space: ParameterSpace, aim: Aim) -> dict[int, str]:
     """The coefficients of paths are left out: among hundreds, some would fail by chance."""
     labels = [variable.name for variable in space.shared + space.own * space.groups]
     index = [*range(len(space.shared)), *space.own_index[:, : len(space.own)].ravel()]
     named = dict(zip(index, labels, strict=True))
     # A formula has no coordinate of its own.
-    return (focus and {k: name for k, name in named.items() if name in focus.names}) or named
+    return {k: name for k, name in named.items() if name in aim.names} or named
 
 
 def _ridge(space: ParameterSpace, chains: Chains) -> str | None:

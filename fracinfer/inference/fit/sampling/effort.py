@@ -5,9 +5,11 @@ Work is counted in explicit steps of one state, so that the machine's load decid
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from fracinfer.inference.diagnostics import Checks, Limits
 from fracinfer.inference.fit.sampling.nuts import Chains
+from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.fit.settings import DEPTH, Sampler
 
 MINUTE = 1e9  # of one core, roughly, in work
@@ -29,16 +31,29 @@ def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
     return replace(sampler, target_accept=asked.target_accept or min(higher, default=_TARGETS[-1]))
 
 
-def more_careful(sampler: Sampler, asked: Sampler, checks: Checks, chains: Chains) -> Sampler:
-    """Smaller steps after divergences; and after slow mixing, longer paths or else longer chains."""
-    better = replace(sampler, max_treedepth=asked.max_treedepth or DEPTH)
+class Plan(NamedTuple):
+    """For one mode in the next round."""
+
+    sampler: Sampler | None  # None if its draws stay as they are
+    kept: Part | None = None  # the draws that stay, or that the new ones are added to
+
+
+def next_plan(used: Sampler, asked: Sampler, checks: Checks, part: Part, limits: Limits) -> Plan:
+    """Smaller steps after divergences. After a near miss, as many draws again; and after slower
+    mixing, longer paths or else longer chains.
+    """
+    if checks.passed or _is_hopeless(checks, part.chains, limits):
+        return Plan(None, part)
+    deeper = replace(used, max_treedepth=asked.max_treedepth or DEPTH)
     if not checks["divergences"]:
-        return smaller_steps(better, asked)
-    is_deeper = chains.is_cut_short and better.depth > sampler.depth
-    return better if is_deeper else replace(better, thin=sampler.thin * 2)
+        return Plan(smaller_steps(deeper, asked))
+    if checks["r_hat"].value < 1.06 and checks["ess"].value > 0.4 * limits.sample_size:
+        return Plan(used, part)
+    is_deeper = part.chains.is_cut_short and deeper.depth > used.depth
+    return Plan(deeper if is_deeper else replace(deeper, thin=used.thin * 2))
 
 
-def is_hopeless(checks: Checks, chains: Chains, limits: Limits) -> bool:
+def _is_hopeless(checks: Checks, chains: Chains, limits: Limits) -> bool:
     """Whether no further round could pass: there are too few draws, a fifth of the paths diverge,
     which marks a wall and not a curve, or the chains stay far apart though their paths are long.
     """

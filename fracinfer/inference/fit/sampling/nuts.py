@@ -4,6 +4,7 @@ import itertools
 import logging
 import re
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
@@ -40,6 +41,20 @@ class Chains(NamedTuple):
         """Whether many paths ended at the limit on their length."""
         return bool(self.statistics["reached_max_treedepth"].mean() > 0.3)
 
+    def thinned(self, thin: int) -> "Chains":
+        """A draw stands for all the transitions until the next one kept: no divergence is lost."""
+        count, length = self.points.shape[:2]
+        index = np.arange(count * length).reshape(count, length)[:, : length // thin * thin]
+        kept, diverging = self.taken(index[:, ::thin]), self.statistics["diverging"].ravel()[index]
+        kept.statistics["diverging"] = diverging.reshape(count, -1, thin).any(axis=2)
+        return kept
+
+    @classmethod
+    def stacked(cls, runs: Sequence["Chains"], axis: int) -> "Chains":
+        points, arguments, each, _ = zip(*runs, strict=True)
+        statistics = {name: np.concatenate([one[name] for one in each], axis) for name in each[0]}
+        return cls(np.concatenate(points, axis), np.concatenate(arguments, axis), statistics)
+
     def taken(self, index: Integers) -> "Chains":
         """By the positions (chain, draw) among the `flat` draws."""
         statistics = {name: values.ravel()[index] for name, values in self.statistics.items()}
@@ -64,12 +79,8 @@ def sample(logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update)
     count, draws = len(chains.points), chains.points.shape[1] // sampler.thin
     if draws < _FEWEST:
         raise KeyboardInterrupt
-    index = np.arange(count)[:, None] * chains.points.shape[1] + np.arange(draws * sampler.thin)
-    kept = chains.taken(index[:, :: sampler.thin])
-    # A draw stands for all the transitions since the last one kept, so no divergence is lost.
-    diverging = chains.statistics["diverging"].ravel()[index].reshape(count, draws, -1)
-    kept.statistics["diverging"] = diverging.any(axis=2)
-    return kept._replace(is_complete=(count, draws) == (sampler.chains, sampler.draws))
+    is_complete = (count, draws) == (sampler.chains, sampler.draws)
+    return chains.thinned(sampler.thin)._replace(is_complete=is_complete)
 
 
 def _start_nutpie(

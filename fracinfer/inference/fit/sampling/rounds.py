@@ -13,11 +13,12 @@ import numpy as np
 from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferWarning, listed
 from fracinfer.inference import diagnostics
-from fracinfer.inference.diagnostics import Checks, Limits
+from fracinfer.inference.diagnostics import Checks
 from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling import effort
-from fracinfer.inference.fit.sampling.checking import Focus, check_round
+from fracinfer.inference.fit.sampling.checking import Aim, check_round
+from fracinfer.inference.fit.sampling.effort import Plan
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.warm_up import warm_up
@@ -34,7 +35,8 @@ from fracinfer.solver.error_control.chooser import MeshChoice
 from fracinfer.threads import serial_linear_algebra
 
 _RETRIES = 3  # enough to go through the targets of acceptance
-_NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
+_WHOLE_FIT = Aim()
+NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
 
 
 class Result(NamedTuple):
@@ -66,7 +68,7 @@ def run(
     accuracy: Accuracy,
     sampler: Sampler,
     progress: Progress,
-    focus: Focus | None = None,
+    aim: Aim = _WHOLE_FIT,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """``keep`` gets the result of each round that another follows."""
@@ -74,13 +76,13 @@ def run(
     random, last = np.random.default_rng(sampler.seed), None
     # The matrices here are small, and the chains need the cores.
     with serial_linear_algebra():
-        found = locate(model, accuracy, random, sampler, progress, focus.guesses if focus else ())
+        found = locate(model, accuracy, random, sampler, progress, aim.guesses)
         progress.say("Choosing the mesh")
-        state = Exploration(model, accuracy, found, random, focus.names if focus else ())
+        state = Exploration(model, accuracy, found, random, aim.names)
         if text := meshes.refinement(state.choice):
             progress.say(text)
         try:
-            for result, is_last in _rounds(state, found, sampler, progress, focus):
+            for result, is_last in _rounds(state, found, sampler, progress, aim):
                 if not result.chains.is_complete:
                     last = max(filter(None, [result, last]), key=lambda one: len(one.chains.flat))
                     raise KeyboardInterrupt
@@ -95,97 +97,83 @@ def run(
 
 
 def _rounds(
-    state: Exploration, found: Strategy, asked: Sampler, progress: Progress, focus: Focus | None
+    state: Exploration, found: Strategy, asked: Sampler, progress: Progress, aim: Aim
 ) -> Iterator[tuple[Result, bool]]:
-    """Sample in rounds until the checks pass. Yields each round's result, and whether it is the
-    last. A mode whose own checks passed keeps its draws.
-    """
+    """Sample in rounds until the checks pass. Yields each result, and whether it is the last."""
     space, started = state.model.space, time.perf_counter()
-    limits, passed = focus.limits if focus else Limits(), dict[int, Part]()
-    samplers = _first_samplers(state, found, asked, progress, focus)
+    progress.say("Learning the posterior's shape")
+    used = warm_up(
+        state, replace(asked, target_accept=asked.target_accept or found.target_accept), asked, aim
+    )
+    plans = [Plan(one) for one in used]
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
-        parts = weighed(_sample_each(state, samplers, passed, progress), state.random)
-        chains, seconds = mixture(parts, state.random), time.perf_counter() - started
+        parts = weighed(_carry_out(plans, state, used, progress), state.random)
+        ranked = sorted(parts, key=lambda one: -one.weight)
+        chains, seconds = mixture(ranked, state.random), time.perf_counter() - started
         some = chains.flat[:: -(-len(chains.flat) // 400)]
-        checks, each = check_round(state, parts, some, focus)
+        checks, each = check_round(state, parts, some, aim)
 
-        better = {
-            k: effort.more_careful(samplers[k], asked, own, parts[k].chains)
-            for k, own in enumerate(each)
-            if not (own or effort.is_hopeless(own, parts[k].chains, limits))
-        }
+        outcomes = list(zip(used, each, parts, strict=False))
+        plans = [effort.next_plan(one, asked, own, part, aim.limits) for one, own, part in outcomes]
         should_refine = state.accuracy.may_refine and state.choice.passed and not checks["solver"]
-        is_last = not (remaining and (better or should_refine))
-        if (
-            not is_last
-            and asked.retries is None
-            and _is_too_long(state, parts, samplers, better, focus)
-        ):
-            checks, is_last = Checks(diagnostics.with_remark(checks.values(), _NOT_RUN)), True
-        modes = [(one.weight, space.draws_at(one.chains.flat)) for one in parts]
+        is_last = not (remaining and (should_refine or any(plan.sampler for plan in plans)))
+        may_stop = not is_last and asked.retries is None and chains.is_complete
+        if may_stop and _is_too_long(plans, state, used, parts, aim):
+            checks, is_last = Checks(diagnostics.with_remark(checks.values(), NOT_RUN)), True
+        modes = [(one.weight, space.draws_at(one.chains.flat)) for one in ranked]
         draws = space.draws_at(chains.flat) if len(parts) > 1 else modes[0][1]
-        result = Result(
-            draws, chains, modes, state.choice, checks, samplers[0], found.search, seconds
-        )
+        result = Result(draws, chains, modes, state.choice, checks, used[0], found.search, seconds)
         yield result, is_last
         if is_last:
             return
 
         progress.say(f"Not yet passed: {listed(k for k in checks if not checks[k])}. Trying again.")
-        passed = {k: one for k, one in enumerate(parts) if k not in better}
         if should_refine:
             state.refine_mesh(some)
         if should_refine or (not checks["divergences"] and state.remove_false_cliffs()):
-            passed.clear()
-        for k, sampler in better.items():
-            state.relearn(k, 2)
-            samplers[k] = sampler
-
-
-def _first_samplers(
-    state: Exploration, found: Strategy, asked: Sampler, progress: Progress, focus: Focus | None
-) -> list[Sampler]:
-    first = replace(asked, target_accept=asked.target_accept or found.target_accept)
-    depth = asked.max_treedepth or effort.first_depth(first, state.work)
-    progress.say("Learning the posterior's shape")
-    limits = focus.limits if focus else Limits()
-    samplers, steps = warm_up(state, replace(first, max_treedepth=depth), asked, limits)
-    if not focus:
-        return samplers
-    half = (focus.minutes * effort.MINUTE - state.spent) / 2  # which leaves room for another round
-    return [effort.within(half, one, steps * state.work) for one in samplers]
+            plans = [Plan(plan.sampler or one) for plan, one in zip(plans, used, strict=True)]
+        for index in (k for k, plan in enumerate(plans) if not plan.kept):
+            state.relearn(index, 2)
 
 
 def _is_too_long(
-    state: Exploration,
-    parts: list[Part],
-    samplers: list[Sampler],
-    better: dict[int, Sampler],
-    focus: Focus | None,
+    plans: list[Plan], state: Exploration, used: list[Sampler], parts: list[Part], aim: Aim
 ) -> bool:
-    """Whether the next round would overrun a focus's time, or crawl along a ridge for minutes."""
-    steps = {k: effort.expected_steps(samplers[k], better[k], parts[k].chains) for k in better}
-    work = sum(steps[k] * better[k].transitions for k in better) * state.work
-    if focus:
-        return bool(better) and state.spent + work > focus.minutes * effort.MINUTE
-    return work > 2 * effort.MINUTE and max(steps.values()) > 100
+    """Whether the next round would overrun the aim's time, or crawl along a ridge for minutes."""
+    work = most_steps = 0.0
+    for (sampler, _), before, part in zip(plans, used, parts, strict=True):
+        if sampler:
+            steps = effort.expected_steps(before, sampler, part.chains)
+            work, most_steps = (
+                work + steps * sampler.transitions * state.work,
+                max(steps, most_steps),
+            )
+    if aim.minutes and work:
+        return state.spent + work > aim.minutes * effort.MINUTE
+    return work > 2 * effort.MINUTE and most_steps > 100
 
 
-def _sample_each(
-    state: Exploration, samplers: list[Sampler], passed: dict[int, Part], progress: Progress
+def _carry_out(
+    plans: list[Plan], state: Exploration, used: list[Sampler], progress: Progress
 ) -> list[Part]:
-    """After Ctrl-C there is only the first mode, marked as incomplete."""
-    mesh, parts = state.choice.mesh, dict(passed)
+    """Each mode's draws; after Ctrl-C, only the first's. It notes each sampler in ``used``."""
+    mesh, parts = state.choice.mesh, list[Part]()
     steps = f"{state.model.steps(mesh):,}"
     steps = f"about {steps} adaptive" if isinstance(mesh, AdaptiveMesh) else steps
-    for k, sampler in ((k, one) for k, one in enumerate(samplers) if k not in passed):
+    for k, (sampler, kept) in enumerate(plans):
+        if not sampler:
+            parts += filter(None, [kept])
+            continue
         text = f"Sampling {sampler.chains} chains of {sampler.draws * sampler.thin:,} draws"
-        text += f" in mode {k + 1} of {len(samplers)}" * (len(samplers) > 1)
+        text += f" in mode {k + 1} of {len(plans)}" * (len(plans) > 1)
         with progress.task(f"{text}, on {steps} steps of {mesh.method!r}") as update:
-            parts[k] = state.sample(k, sampler, update)
-        if not parts[k].chains.is_complete:
+            parts.append(part := state.sample(k, sampler, update))
+        if not part.chains.is_complete:
             return [Part(parts[0].logp, parts[0].chains._replace(is_complete=False))]
-    return [parts[k] for k in range(len(samplers))]
+        used[k] = replace(sampler, thin=sampler.thin * (2 if kept else 1))
+        if kept:  # R-hat splits each chain in the middle, and so at the join
+            parts[k] = Part(part.logp, Chains.stacked([kept.chains, part.chains], 1).thinned(2))
+    return parts
 
 
 def mesh_for_pymc(

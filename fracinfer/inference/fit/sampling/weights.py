@@ -58,7 +58,7 @@ def _log_mass(part: Part, random: np.random.Generator) -> tuple[float, float]:
 def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:
     """Chains as long as each part's, in which every part has its weight's share, in its own order.
 
-    The statistic ``mode`` says which part a draw came from.
+    The statistic ``mode`` says which part a draw came from, counting from 1.
     """
     if len(parts) == 1:
         return parts[0].chains
@@ -68,7 +68,5 @@ def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:
     index = source * source.size
     for k in range(len(parts)):
         index[source == k] += np.linspace(0, source.size - 1, (source == k).sum()).astype(int)
-    points, arguments, statistics, _ = zip(*(one.chains for one in parts), strict=True)
-    joined = {name: np.concatenate([one[name] for one in statistics]) for name in statistics[0]}
-    mixed = Chains(np.concatenate(points), np.concatenate(arguments), joined).taken(index)
-    return mixed._replace(statistics=mixed.statistics | {"mode": source})
+    mixed = Chains.stacked([one.chains for one in parts], axis=0).taken(index)
+    return mixed._replace(statistics=mixed.statistics | {"mode": 1 + source})
