@@ -14,7 +14,7 @@ import pytest
 import fracinfer as fi
 from fracinfer.api.job import fit_and_save
 from fracinfer.api.study import checked
-from fracinfer.inference.fit import nuts
+from fracinfer.inference.fit.sampling import nuts
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.solver import kernel_cache
 from fracinfer.solver.kernels.records import PROGRAM_SIZE
@@ -108,13 +108,12 @@ def test_a_kernel_without_memory_raises_in_the_op():
 
 
 def test_a_kernel_without_memory_raises_in_the_sampler(monkeypatch):
-    def starved(logp, start, sampler, options, usual=nuts._start_nutpie):
-        own = CompiledLogp(logp.model, logp.mesh, logp.whitening)
+    def starved(logp, starts, sampler, options, usual=nuts._start_nutpie):
+        own = CompiledLogp(logp.model, logp.mesh, logp.whitening, logp.transport)
         own.program[PROGRAM_SIZE] = 2**55
         with pytest.raises(MemoryError):
-            own(start.point)
-        monkeypatch.setattr(nuts, "starting_point", lambda *_: start.point)
-        return usual(own, start, sampler, options)
+            own(starts[0])
+        return usual(own, starts, sampler, options)
 
     monkeypatch.setattr(nuts, "_start_nutpie", starved)
     with pytest.raises(MemoryError):

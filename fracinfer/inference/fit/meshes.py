@@ -77,14 +77,6 @@ def mesh_for_sampling(
     return mesh_at(model, wide, accuracy, NEAR_POSTERIOR, judge if accuracy.may_refine else None)
 
 
-def mesh_for_tails(
-    model: StatisticalModel, accuracy: Accuracy, worst: Floats, typical: Floats
-) -> MeshChoice:
-    """Accurate in every group at the ``worst`` points, or at as many of the first as is quick."""
-    pilots = np.repeat(worst[: max(60 // model.groups, 1)], model.groups, axis=0)
-    return mesh_at(model, np.concatenate([pilots, typical]), accuracy, FOR_DRAWS)
-
-
 def refinement(choice: MeshChoice) -> str:
     """What to tell the user, if anything."""
     if choice.mesh.step >= choice.first.step:

@@ -26,6 +26,7 @@ class Sampler:
     retries: int | None = None
     nuts_sampler: str = "nutpie"
     thin: int = 1  # not a key: the fit raises it when the chains mix too slowly
+    min_treedepth: int = 0  # nor is this: see `effort.longer_paths`
     start: Mapping[str, float] = field(default_factory=dict)
 
     @property

@@ -96,8 +96,9 @@ def reproduction_number(fit: FitRecord) -> list[str]:
     draws = fit.posterior[R0].values.ravel()
     whose = " of the typical group" * (f"{R0}_group" in fit.posterior)
     return [
-        f"R0{whose} is {_estimate(draws, fit.mode_labels)}, at the infection-free equilibrium to which the initial "
-        f"state leads. P(R0 > 1) is {probability(float((draws > 1).mean()))}."
+        f"R0{whose} is {_estimate(draws, fit.mode_labels)}, at the infection-free equilibrium "
+        "to which the initial state leads. "
+        f"P(R0 > 1) is {probability(float((draws > 1).mean()))}."
     ]
 
 

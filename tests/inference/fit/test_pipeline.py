@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import stats
 from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -275,3 +276,48 @@ def test_autocorrelated_residuals_are_pointed_out():
     table = decay_table(sigma=0.01)
     table["y"] *= np.exp(0.2 * np.sin(1.5 * table["time"]))
     assert any("autocorrelated" in text for text in decay_study(table).fit(**QUICK).cautions)
+
+
+def test_a_thin_ridge_under_uniform_priors_gets_its_exact_posterior():
+    """The data fix only a - b. Along that ridge the posterior is flat, as the priors are."""
+    table = decay_table(sigma=0.01)
+    study = decay_study(
+        table,
+        model={"equations": {"y": "-(a - b)*y"}, "q": 0.7},
+        parameters={"a": "Uniform(0, 10)", "b": "Uniform(1, 5)"},
+    )
+    fit = study.fit(**QUICK)
+    a, b = (fit.posterior[name].values.ravel() for name in "ab")
+    assert fit.checks.passed and (a - b).std() < 0.01
+    assert stats.kstest(b, stats.uniform(1, 4).cdf).statistic < 0.06
+    assert fit.tree["sample_stats"]["n_steps"].mean() < 30
+
+
+def dying_outbreak(**keys):
+    """Synthetic classical counts that end in zeros. With memory, late means are negative."""
+    equations = {"S": "-b*S*I/1000", "I": "b*S*I/1000 - g*I", "C": "b*S*I/1000"}
+    times, start = np.arange(0, 61.0, 2), {"S": 998, "I": 2, "C": 0}
+    total = fi.solve(fi.Model(equations), times, {"b": 0.7, "g": 0.25}, start, 1).values[:, 2]
+    return decay_study(
+        pd.DataFrame({"time": times[1:], "y": np.random.default_rng(0).poisson(np.diff(total))}),
+        model={"equations": equations, "q": "Uniform(0.6, 1)"},
+        parameters={"b": "LogNormal(-0.5, 0.5)", "g": "LogNormal(-1.3, 0.5)"},
+        initial=start,
+        data={"time": "time", "t0": 0},
+        observe={"y": {"mean": "C", "increase": True, "noise": "poisson", **keys}},
+    )
+
+
+def test_a_fit_against_a_wall_ends_after_one_round_with_the_remedy(capsys):
+    with pytest.warns(fi.FracinferWarning, match="floor = 0.01"):
+        dying_outbreak().fit(**QUICK | {"progress": True})
+    assert "Trying again" not in capsys.readouterr().err
+
+
+def test_a_floor_removes_that_wall_and_the_stress_test_has_one():
+    assert dying_outbreak(floor=0.01).fit(**QUICK).checks["r_hat"]
+    assert dying_outbreak().stressed().to_dict()["observe"]["y"]["floor"] == 0.01
+    with pytest.raises(fi.InputError, match="must be a positive number"):
+        dying_outbreak(floor=0)
+    with pytest.raises(fi.InputError, match="only for Poisson"):
+        decay_study(observe={"y": {"noise": "normal", "sigma": 1, "floor": 0.01}})

@@ -1,23 +1,28 @@
 """Rounds, progress and Ctrl-C."""
 
 import _thread
-import itertools
 
 import pytest
 
 import fracinfer as fi
 from fracinfer.api.job import fit_and_save
-from fracinfer.inference.fit import pipeline, progress
+from fracinfer.inference.fit import progress
+from fracinfer.inference.fit.sampling import checking, exploration
 from tests.studies import QUICK, decay_study
 
 
 @pytest.fixture
 def rounds(monkeypatch):
     """The samplers of the rounds so far, whose checks always ask for one more."""
-    seen, sample = [], pipeline.sample
-    monkeypatch.setattr(pipeline, "sample", lambda *given: seen.append(given[2]) or sample(*given))
+    seen, sample, check = [], exploration.sample, checking.diagnostics.check_sample_size
+
+    def noted(logp, starts, sampler, update):
+        seen.extend([sampler] * (sampler.draws >= QUICK["draws"]))
+        return sample(logp, starts, sampler, update)
+
+    monkeypatch.setattr(exploration, "sample", noted)
     monkeypatch.setattr(
-        "fracinfer.inference.diagnostics.Limits.__new__.__defaults__", (1.01, 10**6, 0)
+        checking.diagnostics, "check_sample_size", lambda *given: check(*given[:3], 10**6)
     )
     return seen
 
@@ -29,15 +34,22 @@ def test_retries_limit_the_rounds(rounds, retries, count):
     assert len(rounds) == count
 
 
+def test_a_near_miss_keeps_its_draws_and_adds_as_many(rounds):
+    with pytest.warns(fi.FracinferWarning, match="failed a check"):
+        once, twice = (decay_study().fit(**QUICK, retries=k).posterior["q"] for k in (0, 1))
+    assert [sampler.thin for sampler in rounds] == [1, 1, 1] and twice.shape == once.shape
+    assert (twice.values[:, :250] == once.values[:, ::2]).all()
+
+
 def test_a_round_is_on_disk_before_the_next_begins(rounds, monkeypatch, tmp_path):
-    sample = pipeline.sample
+    sample = exploration.sample
 
     def crash_in_the_second(*given):
         if rounds:
             raise MemoryError
         return sample(*given)
 
-    monkeypatch.setattr(pipeline, "sample", crash_in_the_second)
+    monkeypatch.setattr(exploration, "sample", crash_in_the_second)
     with pytest.raises(MemoryError):
         fit_and_save(decay_study(), 1, tmp_path, False, False, False)
     fit = fi.load(tmp_path)
@@ -70,8 +82,9 @@ def test_the_command_saves_them(ctrl_c, tmp_path):
     assert "incomplete" in fi.load(tmp_path).checks["complete"].message
 
 
-def test_without_a_terminal_the_time_left_comes_in_lines(monkeypatch, capsys):
-    monkeypatch.setattr(progress.time, "monotonic", itertools.count(0, 10).__next__)
+def test_the_time_left_leaves_out_compiling(monkeypatch, capsys):
+    monkeypatch.setattr(progress.time, "monotonic", iter([600, 610]).__next__)
     with progress.Progress(True).task("Sampling") as update:
-        update(1, 4)
-    assert capsys.readouterr().err == "Sampling\n  25% done, about 30 s left\n"
+        update(1, 5)
+        update(2, 5)
+    assert capsys.readouterr().err == "Sampling\n  40% done, about 30 s left\n"

@@ -5,8 +5,8 @@ import pandas as pd
 
 import fracinfer as fi
 from fracinfer.api.study import checked
-from fracinfer.inference.fit import locate
 from fracinfer.inference.fit.progress import Progress
+from fracinfer.inference.fit.search import latent, locate
 from fracinfer.inference.fit.settings import Sampler
 
 
@@ -24,7 +24,7 @@ def noisy_blowflies(days=140, h=0.01):
 
 
 def test_the_lag_the_order_and_the_size_of_the_noise_are_found(monkeypatch):
-    monkeypatch.setattr(locate, "_joint_modes", lambda *_: [])  # as when that way gets lost
+    monkeypatch.setattr(latent, "_joint_modes", lambda *_: [])  # as when that way gets lost
     priors = fi.models.nicholson_blowflies.quantities
     tables = {
         "model": {"name": "nicholson_blowflies", "q": "Uniform(0.5, 1.5)"},

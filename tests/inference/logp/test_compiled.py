@@ -9,8 +9,7 @@ from scipy import stats
 
 from fracinfer.api.study import checked
 from fracinfer.inference.logp.compiled import CompiledLogp
-from fracinfer.inference.model.parameter_space import Shear
-from tests.exact import finite_differences, relaxation
+from tests.exact import relaxation
 from tests.logp import MESH, assert_same_as_pymc
 from tests.studies import decay_study
 
@@ -112,20 +111,6 @@ def test_an_increase_runs_from_the_groups_previous_time():
         (3, 5),
         (0, 2),
     ]
-
-
-def test_other_coordinates_describe_the_same_posterior():
-    model = checked(grouped_study()).statistical_model
-    plain = model.space
-    other = replace(plain, shears=(Shear("q", 0.8, (0.7, -2.0, 0.0)),))
-    points = plain.prior_points(np.random.default_rng(0), 3)
-    moved = other.points_of(plain.variables_at(points))
-    for name, value in plain.draws_at(points).items():
-        np.testing.assert_allclose(other.draws_at(moved)[name], value)
-    before, after = CompiledLogp(model, MESH), CompiledLogp(replace(model, space=other), MESH)
-    np.testing.assert_allclose([after(p)[0] for p in moved], [before(p)[0] for p in points])
-    expected = finite_differences(lambda p: after(p)[0], moved[0], 1e-3)
-    np.testing.assert_allclose(after(moved[0])[1], expected, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("noise", ["poisson", "lognormal", "negative_binomial"])

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fracinfer.inference.fit.locate import locate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -11,9 +10,9 @@ from scipy.interpolate import BSpline
 
 from fracinfer.api.study import checked
 from fracinfer.inference.fit.progress import Progress
+from fracinfer.inference.fit.search.locate import locate
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
-from fracinfer.solver.kernels.records import LINEAR_IN_VALUE
 from fracinfer.study.analysis.scores import integrated_scores
 from tests.exact import finite_differences, relaxation
 from tests.inference.logp.test_compiled import NARROW, TABLE
@@ -54,21 +53,6 @@ def test_the_pymc_model_has_the_same_density():
     assert_same_as_pymc(checked(everything()).statistical_model)
 
 
-def test_straightening_a_pooled_ridge_changes_no_density():
-    pooled = {"k": {"prior": "Uniform(0.1, 3)", "spread": "HalfNormal(0.3)"}}
-    study = checked(decay_study(UNEVEN, parameters=pooled, data=GROUPED))
-    plain, random = study.statistical_model, np.random.default_rng(0)
-    bent = locate(plain, study.accuracy, random, Sampler(0, starts=4), Progress()).model
-    variables = plain.space.prior_variables(random, 3)
-    points = [model.space.points_of(variables) for model in (plain, bent)]
-    assert np.abs(points[0] - points[1]).max() > 1e-3
-    np.testing.assert_allclose(bent.space.variables_at(points[1])["k_z"], variables["k_z"])
-    ours, theirs = CompiledLogp(plain, MESH), CompiledLogp(bent, MESH)
-    np.testing.assert_allclose(
-        *([f(x)[0] for x in p] for f, p in zip((ours, theirs), points, strict=True))
-    )
-
-
 def correlated(noise, table=UNEVEN, **keys):
     keys |= {"noise": noise, "sigma": "HalfNormal(2)", "correlation_time": "LogNormal(0, 1)"}
     return checked(decay_study(table, **NARROW | {"data": GROUPED}, observe={"y": keys}))
@@ -80,8 +64,9 @@ def test_correlated_errors_in_pymc(noise, keys):
     assert_same_as_pymc(correlated(noise, **keys).statistical_model)
 
 
-def test_correlated_counts_in_pymc():
-    keys = {
+@pytest.mark.parametrize("floor", [{}, {"floor": 2.0}])
+def test_correlated_counts_in_pymc(floor):
+    keys = floor | {
         "noise": "correlated_counts",
         "dispersion": "Gamma(2, 4)",
         "correlation_time": "Gamma(2, 2)",
@@ -118,16 +103,18 @@ def test_whitening_is_an_exact_change_of_variables():
     found = locate(
         study.statistical_model, study.accuracy, random, Sampler(0, starts=4), Progress()
     )
-    plain, white = (CompiledLogp(found.model, MESH, one) for one in (None, found.whitening))
-    gaps = []
-    found.whitening.links[0] = LINEAR_IN_VALUE
-    for u in found.modes[0].draw(random, 3, 2.0):
+    mode, gaps = found.modes_on(MESH)[0], []
+    plain, white = (
+        CompiledLogp(study.statistical_model, MESH),
+        mode.density(study.statistical_model, MESH),
+    )
+    for u in mode.starts[:3]:
         moved = white.points_at(u + 1e-6 * np.concatenate([np.eye(len(u)), -np.eye(len(u))]))
         volume = np.linalg.slogdet(np.subtract(*np.split(moved, 2)) / 2e-6)[1]
         gaps.append(white(u)[0] - plain(white.points_at(u[None])[0])[0] - volume)
         expected = finite_differences(lambda p: white(p)[0], u, 1e-3)
         np.testing.assert_allclose(white(u)[1], expected, rtol=1e-5, atol=1e-6)
-    assert np.ptp(gaps) < 1e-5
+    assert np.abs(gaps).max() < 1e-5  # no constant is left out, or modes would be weighed wrongly
 
 
 def test_scores_integrate_the_path_out():

@@ -82,16 +82,17 @@ def test_the_wrong_noise_is_caught(tmp_path):
 
 
 def test_a_fit_that_returns_the_prior_is_caught(tmp_path, monkeypatch):
-    from fracinfer.inference.fit import pipeline
+    from fracinfer.inference.fit.sampling import exploration
 
-    sample = pipeline.sample
+    sample = exploration.sample
 
     def ignore_the_data(logp, *rest):
         chains = sample(logp, *rest)
-        prior = logp.model.space.prior_points(np.random.default_rng(rest[1].seed), 200)
-        return chains._replace(points=prior[None])
+        random = np.random.default_rng(rest[1].seed)
+        prior = logp.model.space.prior_points(random, len(chains.flat))
+        return chains._replace(points=prior.reshape(chains.points.shape))
 
-    monkeypatch.setattr(pipeline, "sample", ignore_the_data)
+    monkeypatch.setattr(exploration, "sample", ignore_the_data)
     found = recover(planned(tmp_path), 12)
     assert found.checks["coverage"] and not found.checks["contraction"]
     assert "log-likelihood" in found.checks["ranks"].message and not found.checks["ranks"]

@@ -85,8 +85,8 @@ class _Regression:
         lengths = rows**2 @ factors**2
         known = ((rows[:, None] * self.basis.T).reshape(-1, len(rest)) @ factors) ** 2
         new = lengths - known.reshape(len(rows), -1, factors.shape[1]).sum(axis=1)
-        gains = ((rows * rest) @ factors) ** 2 / new / len(rest)
-        return np.where(new > 1e-11 * lengths, gains, 0)
+        new[~(new > 1e-11 * lengths)] = np.inf  # the known terms make it already
+        return np.asarray(((rows * rest) @ factors) ** 2 / new / len(rest))
 
     def is_significant(self, column: Floats, part: int) -> bool:
         """By a score test that a few outlying draws cannot pass."""

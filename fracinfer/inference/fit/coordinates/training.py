@@ -38,7 +38,7 @@ def relearnt(
     passes: int,
     random: np.random.Generator,
 ) -> Mode:
-    """The mode's ``starts`` are its draws. Each of the ``passes`` probes with the last one's map."""
+    """The mode's ``starts`` are its draws. Each pass probes with the last one's map."""
     draws, leading = mode.learnt.forward(np.unique(mode.starts, axis=0)), leading_count(model.space)
     if len(draws) < 10 * leading + 40:
         return mode

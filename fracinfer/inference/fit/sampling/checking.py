@@ -22,6 +22,7 @@ class Aim(NamedTuple):
     names: Sequence[str] = ()  # if any, only their draws are checked
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
     limits: Limits = Limits()
+    target_accept: float | None = None  # in place of the strategy's, as the limits allow
     minutes: float | None = None  # of one core, within which the sampling should end
 
 
@@ -88,6 +89,7 @@ def _ridge(space: ParameterSpace, chains: Chains) -> str | None:
     steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
     if (
         not (steps > 50 or chains.is_cut_short)
+        or chains.is_walled
         or shared.shape[1] < 2
         or not shared.std(axis=0).all()
     ):

@@ -7,6 +7,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fracinfer.inference.diagnostics import Checks, Limits
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
@@ -29,6 +31,16 @@ def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
     """Unless the user chose the target of acceptance."""
     higher = [target for target in _TARGETS if target > (sampler.target_accept or 0)]
     return replace(sampler, target_accept=asked.target_accept or min(higher, default=_TARGETS[-1]))
+
+
+def longer_paths(sampler: Sampler, asked: Sampler, steps: float) -> Sampler:
+    """With paths of at least twice these steps.
+
+    NUTS ends a path when most coordinates turn back. Among hundreds of latent ones that is too soon
+    for the few parameters, which then move by a random walk.
+    """
+    depth = min(round(math.log2(steps)) + 1, asked.depth)
+    return replace(sampler, min_treedepth=depth, max_treedepth=max(depth, sampler.depth))
 
 
 class Plan(NamedTuple):
@@ -54,12 +66,12 @@ def next_plan(used: Sampler, asked: Sampler, checks: Checks, part: Part, limits:
 
 
 def _is_hopeless(checks: Checks, chains: Chains, limits: Limits) -> bool:
-    """Whether no further round could pass: there are too few draws, a fifth of the paths diverge,
-    which marks a wall and not a curve, or the chains stay far apart though their paths are long.
+    """Whether no further round could pass: there are too few draws, the paths end at a wall, or
+    the chains stay far apart though their paths are long.
     """
     return (
         len(chains.flat) < 2 * limits.sample_size
-        or chains.statistics["diverging"].mean() > 0.2
+        or chains.is_walled
         or (checks["r_hat"].value > 1.2 and chains.is_cut_short)
     )
 
@@ -69,7 +81,7 @@ def expected_steps(before: Sampler, after: Sampler, chains: Chains) -> float:
     steps = chains.statistics["n_steps"].mean()
     steps *= 1 + 3 * chains.statistics["reached_max_treedepth"].mean()
     steps *= 1.6 if after.target_accept != before.target_accept else 1
-    return min(float(steps), 2.0**after.depth)
+    return float(np.clip(steps, 2**after.min_treedepth, 2**after.depth))
 
 
 def within(work: float, sampler: Sampler, transition_work: float) -> Sampler:

@@ -50,7 +50,7 @@ class Exploration:
         self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
         # Of modes with no part of their own. The final draws must reach these too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > 0.01]
-        self.spent = 0.0  # work, on sampling
+        self.spent, self._is_halved = 0.0, False  # the work on sampling; and of the mesh
         self._divide()
 
     @property
@@ -102,27 +102,22 @@ class Exploration:
             self.regions = Region.each_of(spreads, np.array([one.weight for one in self.modes]))
 
     def remove_false_cliffs(self) -> bool:
-        """Choose another mesh, if this one goes wrong in the tails. Returns whether it did.
+        """Halve the steps, if the mesh goes wrong in the tails. Returns whether it did.
 
-        An explicit method that is unstable there makes cliffs that the true posterior lacks.
+        An explicit method that is unstable there makes cliffs that the true posterior lacks. This
+        is done only once, since each time doubles the cost.
         """
-        model, mesh, wrong = self.model, self.choice.mesh, list[tuple[float, Floats]]()
-        for mode in self.modes if self.accuracy.may_refine else ():
-            u = probes(mode.starts, leading_count(model.space), self.random)[::2]
+        model, mesh = self.model, self.choice.mesh
+        for mode in self.modes if self.accuracy.may_refine and not self._is_halved else ():
             coarse, fine = (mode.density(model, one) for one in (mesh, mesh.refined()))
-            floor = np.median([fine(one)[0] for one in mode.starts[:STARTS]]) - 15
-            for one, point in zip(u, fine.points_at(u), strict=True):
-                if (height := fine(one)[0]) > floor:
-                    wrong.append((abs(height - coarse(one)[0]), point))
-        wrong.sort(key=lambda pair: -pair[0])
-        if not (wrong and wrong[0][0] > _FALSE_CLIFF):
-            return False
-        worst = np.array([point for _, point in wrong[:10]])
-        choice = meshes.mesh_for_tails(model, self.accuracy, worst, self._extremes())
-        work = meshes.work(model, choice.mesh) / meshes.work(model, mesh)
-        if is_better := choice.passed and 1 < work < 4:
-            self.choice = choice._replace(first=self.choice.first)
-        return is_better
+            floor = np.median([fine(u)[0] for u in self.random.choice(mode.starts, STARTS)]) - 15
+            for u in probes(mode.starts, leading_count(model.space), self.random):
+                if (height := fine(u)[0]) > floor and abs(height - coarse(u)[0]) > _FALSE_CLIFF:
+                    reason = f"{self.choice.reason} They were halved for the posterior's tails."
+                    self.choice = self.choice._replace(mesh=fine.mesh, reason=reason)
+                    self._is_halved = True
+                    return True
+        return False
 
     def refine_mesh(self, draws: Floats) -> None:
         """So that a finer one would not move the likelihood of these draws."""

@@ -41,6 +41,11 @@ class Chains(NamedTuple):
         """Whether many paths ended at the limit on their length."""
         return bool(self.statistics["reached_max_treedepth"].mean() > 0.3)
 
+    @property
+    def is_walled(self) -> bool:
+        """Whether so many paths diverged that they met a wall, which no smaller step avoids."""
+        return bool(self.statistics["diverging"].mean() > 0.3)
+
     def thinned(self, thin: int) -> "Chains":
         """A draw stands for all the transitions until the next one kept: no divergence is lost."""
         count, length = self.points.shape[:2]
@@ -94,6 +99,7 @@ def _start_nutpie(
     def count_draw() -> None:
         logp.program[PROGRAM_DRAWS] += 1
 
+    options = options | ({"mindepth": sampler.min_treedepth} if sampler.min_treedepth else {})
     run = partial(
         nutpie.sample,
         seed=sampler.seed,

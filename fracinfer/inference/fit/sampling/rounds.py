@@ -103,7 +103,12 @@ def _rounds(
     space, started = state.model.space, time.perf_counter()
     progress.say("Learning the posterior's shape")
     used = warm_up(
-        state, replace(asked, target_accept=asked.target_accept or found.target_accept), asked, aim
+        state,
+        replace(
+            asked, target_accept=asked.target_accept or aim.target_accept or found.target_accept
+        ),
+        asked,
+        aim,
     )
     plans = [Plan(one) for one in used]
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):

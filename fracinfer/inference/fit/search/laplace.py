@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -40,13 +40,22 @@ def find_peaks(logp: CompiledLogp, points: Iterable[Floats], scales: Floats) -> 
         return next((peak for peak in known if peak.is_near(point)), None)
 
     for point in islice((x for x in points if not near(peaks + tried, x)), _MOST_POLISHED):
-        optimum = find_map(logp, point, scales, 1e-12)
+        optimum = find_map(logp, _possible_near(logp, point, scales), scales, 1e-12)
         if math.isfinite(optimum.logp):
             if (peak := near(peaks, optimum.point)) is None:
                 peaks.append(peak := laplace(logp, optimum, scales))
             tried.append(peak._replace(point=point))
     peaks.sort(key=lambda peak: -peak.log_mass)
     return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - NEGLIGIBLE]
+
+
+def _possible_near(logp: CompiledLogp, point: Floats, scales: Floats) -> Floats:
+    """An optimum at the brink of an impossible mean may be past that brink on another mesh."""
+    random = np.random.default_rng(0)
+    moved = (
+        point + r * scales * random.standard_normal(len(point)) for r in np.geomspace(1e-5, 0.1)
+    )
+    return next((one for one in chain([point], moved) if logp(one)[0] > -math.inf), point)
 
 
 def laplace(logp: CompiledLogp, optimum: Optimum, scales: Floats) -> Peak:

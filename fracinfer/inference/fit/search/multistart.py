@@ -1,10 +1,11 @@
 """Search for the maxima of a posterior, by L-BFGS from many draws of its prior.
 
-Maxima are missed in three ways. An oscillating model has false ones with the wrong number of cycles;
-the first cycle alone has none. Where a mean is orders of magnitude too small, normal noise gives no
-gradient; on a logarithmic scale it does. And a narrow peak may lie far out in the prior's tail. So
-the starts take turns among four routes: straight to all the data; through ever longer beginnings
-of them; through a fit of their logarithms; and from the prior's tails, through the likelihood alone.
+Maxima are missed in three ways. An oscillating model has false ones with the wrong number of
+cycles; the first cycle alone has none. Where a mean is orders of magnitude too small, normal noise
+gives no gradient; on a logarithmic scale it does. And a narrow peak may lie far out in the prior's
+tail. So the starts take turns among four routes: straight to all the data; through ever longer
+beginnings of them; through a fit of their logarithms; and from the prior's tails, through the
+likelihood alone.
 """
 
 import math

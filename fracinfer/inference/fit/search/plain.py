@@ -51,10 +51,7 @@ class Plain:
         self.typical: Floats = np.concatenate(typical)
 
     def modes_on(self, mesh: Mesh) -> list[Mode]:
-        # A peak at the brink of an impossible mean may be past it on another mesh.
-        logp = CompiledLogp(self._model, mesh)
-        peaks = find_peaks(logp, self.peaks, self._scales)
-        peaks = peaks or find_peaks(logp, self.typical, self._scales)
+        peaks = find_peaks(CompiledLogp(self._model, mesh), self.peaks, self._scales)
         return self._modes(peaks, mesh)
 
     def _modes(self, peaks: list[Peak], mesh: Mesh) -> list[Mode]:
