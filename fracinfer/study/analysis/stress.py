@@ -62,7 +62,7 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
             study = replace(
                 study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol))
             )
-        aim = Aim([one.variable for one in orders], _best_draws(fit), _LIMITS, 0.9, _MINUTES)
+        aim = Aim([one.variable for one in orders], _best_draws(fit), _LIMITS, _MINUTES)
         try:
             result = answer(study, sampler, progress, aim)
         except (SolverError, RuntimeError, np.linalg.LinAlgError) as error:

@@ -22,7 +22,6 @@ class Aim(NamedTuple):
     names: Sequence[str] = ()  # if any, only their draws are checked
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
     limits: Limits = Limits()
-    target_accept: float | None = None  # in place of the strategy's, as the limits allow
     minutes: float | None = None  # of one core, within which the sampling should end
 
 

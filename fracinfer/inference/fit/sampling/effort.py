@@ -33,14 +33,14 @@ def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
     return replace(sampler, target_accept=asked.target_accept or min(higher, default=_TARGETS[-1]))
 
 
-def longer_paths(sampler: Sampler, asked: Sampler, steps: float) -> Sampler:
-    """With paths of at least twice these steps.
+def longer_paths(sampler: Sampler, asked: Sampler, step: float) -> Sampler:
+    """With paths about ten standard deviations long, at this step size.
 
     NUTS ends a path when most coordinates turn back. Among hundreds of latent ones that is too soon
     for the few parameters, which then move by a random walk.
     """
-    depth = min(round(math.log2(steps)) + 1, asked.depth)
-    return replace(sampler, min_treedepth=depth, max_treedepth=max(depth, sampler.depth))
+    depth = min(max(round(math.log2(10 / step)), 1), 8, asked.depth)
+    return replace(sampler, min_treedepth=depth, max_treedepth=asked.max_treedepth or depth)
 
 
 class Plan(NamedTuple):

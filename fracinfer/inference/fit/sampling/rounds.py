@@ -102,14 +102,7 @@ def _rounds(
     """Sample in rounds until the checks pass. Yields each result, and whether it is the last."""
     space, started = state.model.space, time.perf_counter()
     progress.say("Learning the posterior's shape")
-    used = warm_up(
-        state,
-        replace(
-            asked, target_accept=asked.target_accept or aim.target_accept or found.target_accept
-        ),
-        asked,
-        aim,
-    )
+    used = warm_up(state, found, asked, aim)
     plans = [Plan(one) for one in used]
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
         parts = weighed(_carry_out(plans, state, used, progress), state.random)
@@ -138,7 +131,7 @@ def _rounds(
         if should_refine or (not checks["divergences"] and state.remove_false_cliffs()):
             plans = [Plan(plan.sampler or one) for plan, one in zip(plans, used, strict=True)]
         for index in (k for k, plan in enumerate(plans) if not plan.kept):
-            state.relearn(index, 2)
+            state.relearn(index, found.passes[False])
 
 
 def _is_too_long(

@@ -25,6 +25,8 @@ class Strategy(Protocol):
     wide: Floats  # points spread more widely than the posterior
     typical: Floats  # points from which a chain could start
     target_accept: float  # in the first round
+    short_runs: int  # the most, before the first round
+    passes: dict[bool, int]  # of learning after a run, by whether that went easily
     stretch: float  # how far extreme draws are moved outwards, to try a mesh on them
 
     @property
