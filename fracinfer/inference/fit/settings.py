@@ -18,7 +18,7 @@ class Sampler:
     seed: int
     chains: int = 4
     draws: int = 1000
-    tune: int = 300
+    tune: int = 200
     target_accept: float | None = None
     max_treedepth: int | None = None
     cores: int | None = None

@@ -35,7 +35,7 @@ class Latent:
     the best fits without latent variables. It also starts from the priors' medians.
     """
 
-    target_accept = 0.95  # which costs no more leapfrog steps here than 0.85
+    target_accept = 0.95  # since the equations bend what the whitening takes to be straight
     stretch = 1.0  # more would move a draw off the curved ridge on which the data are met
 
     def __init__(

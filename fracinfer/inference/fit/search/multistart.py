@@ -149,22 +149,22 @@ def _reached(best: Sequence[Optimum]) -> int:
 def _starts_wanted(
     logp: CompiledLogp, results: Sequence[tuple[Optimum, int]], scales: Floats, each: int
 ) -> int:
-    """No more once the starts agree. Else five batches; or sixteen on a plateau, where several
-    parameters have no effect, and many starts can agree and be wrong.
+    """No more once three in four agree, or four batches' worth. Else five batches; or sixteen on a
+    plateau, where several parameters have no effect, and many starts can agree and be wrong.
     """
     best, solved = (
         _highest([one for one, _ in results]),
         sum(r[0].logp > -math.inf for r in results),
     )
-    if (reached := _reached(best)) < _CONFIRMATIONS:
-        return 5 * each
-    if reached >= 0.75 * solved:
+    if (reached := _reached(best)) >= max(min(0.75 * solved, 4 * each), _CONFIRMATIONS):
         return each
+    if not best:
+        return 5 * each
     lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
     flat_axes = (lengths > 0.55).sum()
     batches = 16 if flat_axes > 1 else 5 if flat_axes or reached < solved / 3 else 1
     work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([count for _, count in results])
-    return min(batches * each, int(_MOST_WORK / work))
+    return max(min(batches * each, int(_MOST_WORK / work)), 5 * each * (reached < _CONFIRMATIONS))
 
 
 def _is_apart(point: Floats, others: Iterable[Floats], scales: Floats) -> bool:

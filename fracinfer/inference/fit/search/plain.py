@@ -20,7 +20,7 @@ from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL, Accuracy
 
 
 class Plain:
-    target_accept = 0.85
+    target_accept = 0.9  # which takes hardly more leapfrog steps than 0.8, and seldom diverges
     stretch = 1.3
 
     def __init__(
