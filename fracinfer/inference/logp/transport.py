@@ -57,7 +57,7 @@ class Layer:
     def __init__(self, features: Floats, conditionals: Sequence[Conditional]) -> None:
         self.size, self.conditionals = len(features), conditionals
         factors = np.concatenate([one.factors for one in conditionals]).ravel()
-        is_used = np.isin(np.arange(1, node_of(self.size)), factors)
+        is_used = np.isin(np.arange(1, 1 + FEATURES * self.size), factors)
         self.features = features * is_used.reshape(-1, FEATURES, 1)  # the kernel skips the others
         ends = np.cumsum([len(one.factors) for one in conditionals])
         order = np.column_stack([[one.coordinate for one in conditionals], ends])

@@ -131,8 +131,8 @@ def _sampler(fit: FitRecord) -> Iterator[str]:
     )
     if fit.run.get("transport"):
         yield (
-            "It moved in the coordinates of a triangular transport map, fitted to short earlier "
-            "runs by score matching."
+            "It moved in the coordinates of a triangular transport map, which was fitted to short "
+            "earlier runs wherever a normal approximation did not serve."
         )
     if search := fit.run.get("search"):
         yield (

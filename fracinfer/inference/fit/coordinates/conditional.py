@@ -107,7 +107,7 @@ def fit_conditional(
     """The centre has every one of the ``linear`` nodes. Further terms are made of ``bounded`` ones,
     and may begin as a product with one of the ``paired`` ones.
     """
-    terms = [(0,), *((node,) for node in linear), (0,)]
+    terms: list[tuple[int, ...]] = [(0,), *((node,) for node in linear), (0,)]
     fit, one = _Regression(x, gradient, nodes[:, [0, *linear]]), np.ones((len(x), 1))
     parents = [(), *((node,) for node in paired)]
     for _ in range(_MOST_TERMS):

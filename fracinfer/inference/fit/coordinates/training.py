@@ -40,7 +40,7 @@ def relearnt(
 ) -> Mode:
     """The mode's ``starts`` are its draws. Each pass probes with the last one's map."""
     draws, leading = mode.learnt.forward(np.unique(mode.starts, axis=0)), leading_count(model.space)
-    if not passes or len(draws) < 10 * leading + 40:
+    if len(draws) < 10 * leading + 40:
         return mode
     inner, learnt = mode._replace(learnt=Transport()).density(model, mesh, region), mode.learnt
     x, gradients = _evaluated(inner, random.permutation(draws)[:_DRAWS])

@@ -44,7 +44,8 @@ def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> li
         is_done = len(kept) == len(parts)
         for k, one in enumerate(runs):
             is_easy = not (shares[k] or one.is_cut_short or _lie_apart(one, leading))
-            state.relearn(k, found.passes[is_easy])
+            if not is_easy:  # else a curved map would add more divergences than it removes
+                state.relearn(k, found.passes)
             is_done &= is_easy
             if is_curved[k] and run:  # in the first, the coordinates were to blame
                 samplers[k] = effort.smaller_steps(samplers[k], asked)

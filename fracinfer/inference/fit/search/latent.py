@@ -50,7 +50,7 @@ class Latent:
         space, self._model = model.space, model
         # The whitening leaves little to learn. Among the hundreds of coefficients of paths, a map
         # that is learnt again and again from unmixed chains gets worse.
-        self.short_runs, self.passes = 1 if space.paths else 5, {True: 0, False: 1}
+        self.short_runs, self.passes = 1 if space.paths else 5, 1
         self.search: Optima | None = None
         simple = replace(model, space=space.without_latent_variables())
         if not guesses and simple.space.size:

@@ -26,7 +26,7 @@ class Strategy(Protocol):
     typical: Floats  # points from which a chain could start
     target_accept: float  # in the first round
     short_runs: int  # the most, before the first round
-    passes: dict[bool, int]  # of learning after a run, by whether that went easily
+    passes: int  # of learning, after each run that did not go easily
     stretch: float  # how far extreme draws are moved outwards, to try a mesh on them
 
     @property

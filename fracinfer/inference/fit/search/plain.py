@@ -33,7 +33,7 @@ class Plain:
     ) -> None:
         self._model, self._random = model, random
         # A map that five short runs have not found needs the draws of a round, if it exists.
-        self.short_runs, self.passes = 5, {True: 1, False: 2}
+        self.short_runs, self.passes = 5, 2
         self.search = found = optima(model, accuracy, random, sampler, update)
         # The distinct ones go first, or many near the best would crowd out another mode.
         points = np.concatenate([distinct(found.points, found.scales), found.points])
