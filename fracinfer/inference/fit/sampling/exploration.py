@@ -110,7 +110,7 @@ class Exploration:
         model, mesh = self.model, self.choice.mesh
         for mode in self.modes if self.accuracy.may_refine and not self._is_halved else ():
             coarse, fine = (mode.density(model, one) for one in (mesh, mesh.refined()))
-            floor = np.median([fine(u)[0] for u in self.random.choice(mode.starts, STARTS)]) - 15
+            floor = np.median([fine(u)[0] for u in self.random.choice(mode.starts, STARTS)]) - 25
             for u in probes(mode.starts, leading_count(model.space), self.random):
                 if (height := fine(u)[0]) > floor and abs(height - coarse(u)[0]) > _FALSE_CLIFF:
                     reason = f"{self.choice.reason} They were halved for the posterior's tails."

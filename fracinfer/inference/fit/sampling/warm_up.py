@@ -41,6 +41,7 @@ def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> li
             share > aim.limits.divergent_share and not (has_new_mesh or one.is_walled)
             for share, one in zip(shares, runs, strict=True)
         ]
+        samplers = [first] * len(kept) if has_new_mesh else samplers
         is_done = len(kept) == len(parts)
         for k, one in enumerate(runs):
             is_easy = not (shares[k] or one.is_cut_short or _lie_apart(one, leading))
