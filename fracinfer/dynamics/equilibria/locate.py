@@ -12,6 +12,7 @@ from fracinfer.dynamics.homotopy.roots import ESCAPED, LOST, SINGULAR, Roots, al
 from fracinfer.dynamics.vector_field import Face, VectorField
 
 _SIMPLE_ERROR, _MULTIPLE_ERROR = 1e-10, 1e-5
+_ILL_CONDITIONED = 1e-8  # a root's relative error: half of the digits are lost
 _SAMPLE = 8  # cases searched for a continuum when only singular or diverging paths suggest one
 _DEPENDENT = "the equations are dependent, or too nearly so to count their roots"
 
@@ -154,7 +155,9 @@ def _solve(field: VectorField, face: Face, lifted: Lifted, cases: np.ndarray) ->
         _DEPENDENT: cases[((roots.end == SINGULAR) & (together.sum(axis=2) == 1)).any(axis=1)],
     }
     found = _positive(field, face, lifted.positive, roots, valid, together, cases)
-    return _Solved(found, doubts, cases[np.isin(roots.end, (SINGULAR, ESCAPED)).any(axis=1)])
+    # By the luck of rounding, a point of a continuum can pass for a very ill-conditioned root.
+    is_suspect = np.isin(roots.end, (SINGULAR, ESCAPED)) | (roots.error > _ILL_CONDITIONED)
+    return _Solved(found, doubts, cases[is_suspect.any(axis=1)])
 
 
 def _may_agree(
@@ -189,9 +192,12 @@ def _positive(
     for k in np.flatnonzero(multiple):
         offsets = roots.z[row[k], together[row[k], path[k]]] - z[k]
         z[k] += (offsets.real + 1j * wrapped(offsets.imag)).mean(axis=0)
+        error[k] = roots.error[row[k], together[row[k], path[k]]].max()
     turn = np.where(positive, wrapped(z.imag), wrapped(2 * z.imag) / 2)
     real = largest(turn) <= 10 * error + 5e-10
     points = embedded(np.exp(z.real[real, : len(face)]), face, len(field.states))
-    accuracy = np.where(multiple, np.maximum(_MULTIPLE_ERROR, error), _SIMPLE_ERROR)[real]
+    is_rough = multiple | (error > _ILL_CONDITIONED)
+    rough = np.maximum(_MULTIPLE_ERROR * multiple, error)
+    accuracy = np.where(is_rough, rough, _SIMPLE_ERROR)[real]
     found = Found(cases[row[real]], points, accuracy, np.zeros(len(points), int))
     return found.where(field.at_rest(points, found.case, 1e-7 + 100 * error[real]))
