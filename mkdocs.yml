@@ -76,6 +76,7 @@ nav:
   - Case studies:
       - Lynx and hare: case_studies/lynx_hare/README.md
       - Influenza: case_studies/influenza/README.md
+      - COVID-19 in Germany: case_studies/covid_germany/README.md
       - Diazepam: case_studies/diazepam/README.md
       - Repeated dosing: case_studies/repeated_dosing/README.md
       - case_studies/lag_or_memory/README.md

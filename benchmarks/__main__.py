@@ -16,6 +16,7 @@ PARTS = (
     "sampling",
     "latent",
     "search",
+    "real",
     "waiting",
 )
 

@@ -59,7 +59,7 @@ def start_up(work):
         return min(wait(*arguments) for _ in range(3))
 
     # The line comes after the sampler's import, and just before its first draw.
-    unit, drawing = least([sys.executable, "-c", "import pymc, nutpie"]), "Sampling"
+    unit, drawing = least([sys.executable, "-c", "import pymc, nutpie"]), "Learning"
     for what, took, target in (
         (
             "The very first fit after installing, to its first draw",

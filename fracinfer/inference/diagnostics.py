@@ -156,8 +156,8 @@ def check_modes(
         ]
         if (outside := min(beyond, key=np.max)).max() > 1:
             message = (
-                "The search found a mode about as probable as the sampled one, with another value "
-                f"of {names[int(outside.argmax())]}, which no chain visited. {advice}"
+                "The search, or an earlier chain, found a mode with another value of "
+                f"{names[int(outside.argmax())]}, which no chain visited in the end. {advice}"
             )
             return Check("modes", False, float(outside.max()), message)
     if len(runs) == 1:

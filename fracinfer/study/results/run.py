@@ -58,6 +58,8 @@ def sampler_for(study: CheckedStudy, overrides: Mapping[str, Any]) -> Sampler:
     changes = mistakes.section(SamplerTable, plain, "") or SamplerTable()
     mistakes.raise_any()
     given = study.sampler.model_dump(exclude_none=True) | changes.model_dump(exclude_none=True)
+    if given.get("nuts_sampler") == "pymc":  # it must find its own scales, with no map to help
+        given.setdefault("tune", 600)
     sampler = Sampler(**{"seed": secrets.randbelow(2**31), **given}, start=_start(study))
     each = sum(len(column.rows) for column in study.columns) + study.space.size
     if (stored := each * sampler.chains * sampler.draws) > MAX_STORED:

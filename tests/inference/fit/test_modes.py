@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import softmax
 
 import fracinfer as fi
+from fracinfer.inference.fit.sampling import exploration
 from fracinfer.study.analysis.findings import main_findings
 from tests.exact import relaxation
 from tests.studies import QUICK, case_study, decay_study, decay_table, z_scores
@@ -163,3 +164,17 @@ def test_a_fit_through_a_corner_that_moves_with_its_parameters():
     ).fit(**QUICK)
     assert fit.checks.passed and max(z_scores(fit, {"k": 1.2, "y_0": 10}).values()) < 3
     assert "adapt in each solve" in fit.report()
+
+
+def test_a_mode_that_only_an_earlier_chain_found_fails_the_check(monkeypatch):
+    sample = exploration.sample
+
+    def with_a_stray_chain(logp, starts, sampler, update):
+        chains = sample(logp, starts, sampler, update)
+        if sampler.draws < QUICK["draws"]:
+            chains.points[0, :, 0] += 5
+        return chains
+
+    monkeypatch.setattr(exploration, "sample", with_a_stray_chain)
+    with pytest.warns(fi.FracinferWarning, match="an earlier chain"):
+        assert not decay_study().fit(**QUICK).checks["modes"]

@@ -3,6 +3,7 @@
 Each run of the chains, short or full, starts from the last one's draws and adds to this.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.coordinates.training import probes, relearnt
 from fracinfer.inference.fit.mode import STARTS, leading_count
 from fracinfer.inference.fit.progress import Update
-from fracinfer.inference.fit.sampling.nuts import sample
+from fracinfer.inference.fit.sampling.nuts import Chains, sample
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.fit.search.locate import Strategy
 from fracinfer.inference.fit.settings import Sampler
@@ -48,7 +49,7 @@ class Exploration:
                 "coarse. Under [solver], use a smaller step or rtol, or remove refine = false."
             )
         self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
-        # Of modes with no part of their own. The final draws must reach these too.
+        # Places with no part of their own, which the final draws must reach too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > 0.01]
         self.spent, self._is_halved = 0.0, False  # the work on sampling; and of the mesh
         self._divide()
@@ -73,6 +74,12 @@ class Exploration:
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part
 
+    def remember(self, chains: Chains) -> None:
+        """Where each chain sat. The next run may start from none of its draws, and a mode that only
+        one chain found must not be forgotten.
+        """
+        self.other_peaks += [*np.median(chains.points, axis=1)]
+
     def relearn(self, index: int, passes: int) -> None:
         given = self.model, self.choice.mesh, self.regions[index]
         self.modes[index] = relearnt(self.modes[index], *given, passes, self.random)
@@ -83,7 +90,8 @@ class Exploration:
         """
         kept: list[int] = []
         for k in sorted(range(len(parts)), key=lambda k: -parts[k].weight):
-            if parts[k].weight + 3 * parts[k].error < _LEAST_WEIGHT:
+            weight = parts[k].weight + 1e-300
+            if math.log(weight / _LEAST_WEIGHT) + 3 * parts[k].error / weight < 0:
                 continue
             heavier = filter(None, (self.regions[other] for other in kept))
             overlap = sum(np.exp(one.log_share(parts[k].chains.flat)).mean() for one in heavier)

@@ -131,6 +131,7 @@ def _rounds(
         if should_refine or (not checks["divergences"] and state.remove_false_cliffs()):
             plans = [Plan(plan.sampler or one) for plan, one in zip(plans, used, strict=True)]
         for index in (k for k, plan in enumerate(plans) if not plan.kept):
+            state.remember(parts[index].chains)
             state.relearn(index, found.passes)
 
 

@@ -54,6 +54,7 @@ def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> li
             break
 
     for k, one in enumerate(runs):
+        state.remember(one)
         step, size = np.median(one.statistics["step_size"]), one.points.shape[2]
         is_slow = leading < size and _autocorrelation(one, leading) > 0.75
         # A round is far longer, and meets rarer curves. A normal would allow steps of size**-0.25.
