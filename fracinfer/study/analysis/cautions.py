@@ -25,8 +25,18 @@ _AUTOCORRELATED = 2.58  # standard errors: one in two hundred by chance
 def cautions(fit: FitRecord) -> Iterator[str]:
     yield from fit.study.warnings
     yield from lone_start(fit.run.get("search"))
-    draws, priors = flat_draws(fit.posterior), fit.study.space.priors
-    columns: dict[str, tuple[Floats, Prior]] = {}
+    # Across modes, every variable that tells them apart would seem tied to the others.
+    draws, labels = flat_draws(fit.posterior), fit.mode_labels
+    for mode in np.flatnonzero(np.bincount(labels) >= len(labels) / 10):
+        where = f"Mode {mode}: " * (len(fit.mode_weights) > 1)
+        own = {name: values[labels == mode] for name, values in draws.items()}
+        yield from (where + text for text in _undetermined(fit, own))
+    yield from prior_cautions(fit)
+    yield from autocorrelation(fit)
+
+
+def _undetermined(fit: FitRecord, draws: dict[str, Floats]) -> Iterator[str]:
+    priors, columns = fit.study.space.priors, dict[str, tuple[Floats, Prior]]()
     for name, values in draws.items():
         if (prior := priors.get(name)) is not None:
             labels = [""] if values.ndim == 1 else [f"[{g}]" for g in fit.posterior["group"].values]
@@ -67,8 +77,6 @@ def cautions(fit: FitRecord) -> Iterator[str]:
                 "that end of its interval comes from the prior. If values beyond it are possible, "
                 "widen the prior."
             )
-    yield from prior_cautions(fit)
-    yield from autocorrelation(fit)
 
 
 def _tied(scores: Floats) -> list[Integers]:

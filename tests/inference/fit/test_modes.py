@@ -33,6 +33,7 @@ def test_two_modes_get_their_exact_weights_and_both_are_reported(mu, tmp_path):
     means = [fit.summary(mode=mode)["mean"]["k"] for mode in (1, 2)]
     assert means[0] == pytest.approx(-means[1], abs=0.01) and (means[0] > 0 or not mu)
     assert fit.mode_weights[0] == pytest.approx(odds / (1 + odds), abs=0.02)
+    assert not fit.cautions
     with pytest.raises(fi.InputError, match="modes 1 to 2"):
         fit.summary(mode=3)
     labels = fit.tree["sample_stats"]["mode"].values.ravel()
