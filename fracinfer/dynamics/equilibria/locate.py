@@ -196,8 +196,6 @@ def _positive(
     turn = np.where(positive, wrapped(z.imag), wrapped(2 * z.imag) / 2)
     real = largest(turn) <= 10 * error + 5e-10
     points = embedded(np.exp(z.real[real, : len(face)]), face, len(field.states))
-    is_rough = multiple | (error > _ILL_CONDITIONED)
-    rough = np.maximum(_MULTIPLE_ERROR * multiple, error)
-    accuracy = np.where(is_rough, rough, _SIMPLE_ERROR)[real]
+    accuracy = np.where(multiple, np.maximum(_MULTIPLE_ERROR, error), _SIMPLE_ERROR)[real]
     found = Found(cases[row[real]], points, accuracy, np.zeros(len(points), int))
     return found.where(field.at_rest(points, found.case, 1e-7 + 100 * error[real]))
