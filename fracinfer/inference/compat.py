@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Callable
 from importlib.metadata import version
 from types import SimpleNamespace
@@ -16,6 +17,7 @@ from fracinfer.errors import InputError, shown
 from fracinfer.threads import silenced
 
 IS_NEW_ARVIZ = int(version("arviz").split(".")[0]) >= 1
+_HAS_LARGEST_STEP = [*map(int, re.findall(r"\d+", version("nutpie")))] >= [0, 16, 11]
 _TILT = 1e-7  # of a log-likelihood: far below Monte Carlo error, and far above rounding error
 
 # Our names for the sampler's statistics, and what PyMC's and nutpie's NUTS call them.
@@ -55,6 +57,18 @@ def statistics(result: Any) -> dict[str, NDArray[Any]]:
         ours: np.asarray(given[next(name for name in theirs if name in given)])
         for ours, theirs in _STATISTICS.items()
     }
+
+
+def step_adaptation(step: float | None) -> dict[str, Any]:
+    """nutpie's options to adapt each chain's step size, or to hold it at ``step`` where it can.
+
+    Its default, dual averaging, shrinks the step a hundredfold within ten draws of rough ground,
+    such as the jumps where a mesh hands over to its fallback, and so traps the chain. Adam's
+    changes are bounded. A step that is held gives way only when most proposals are rejected.
+    """
+    if step and _HAS_LARGEST_STEP:
+        return {"max_step_size": step, "target_accept": 0.5}
+    return {"step_size_adapt_method": "adam", "step_size_adam_learning_rate": 0.1}
 
 
 def to_arviz(tree: xr.DataTree) -> Any:

@@ -84,7 +84,7 @@ def check_r_hat(names: Sequence[str], r_hat: Floats, most: float) -> Check:
         "r_hat",
         False,
         worst,
-        f"The chains disagree on {culprits} (R-hat up to {worst:.3f}; at most {most} is "
+        f"The chains disagree on {culprits} (R-hat up to {worst:.3f}; at most {most:.3g} is "
         "needed). Raise tune and draws under [sampler]. If that does not help, narrow the priors "
         "or fix parameters that the data cannot separate.",
     )

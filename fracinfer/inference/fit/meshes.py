@@ -13,6 +13,7 @@ from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Budget, Pilot, cost
 from fracinfer.solver.error_control.chooser import Judge, MeshChoice, choose_mesh
 
+MINUTE = 1e9  # of one core, roughly, in `work`
 FOR_SEARCH = Budget(max_cost=40_000, share=0.6)
 NEAR_POSTERIOR = FOR_DRAWS._replace(share=0.9)
 _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior

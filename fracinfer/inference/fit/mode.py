@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.logp.compiled import CompiledLogp
@@ -14,6 +15,8 @@ from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.mesh import Mesh
 
 STARTS = 40  # points at which a chain may start, and on which a mesh is tried
+CLOUD = 400  # random points, enough to show the shape of a distribution
+SHORT_RUNS = 5  # a map that so many have not found needs the draws of a round, if it exists
 MOST_LEADING = 40  # coordinates: learning how they shape each other costs the cube of their number
 
 
@@ -48,10 +51,13 @@ def leading_count(space: ParameterSpace) -> int:
 
 def starts_around(logp: CompiledLogp, width: float, random: np.random.Generator) -> Floats:
     """Normal draws of u with this sd, each pulled towards 0 until it is not in another basin."""
-    floor = logp(np.zeros(logp.size))[0] - 0.75 * width**2 * logp.size - 10
+    centre = np.zeros(logp.size)
+    floor = logp(centre)[0] - width**2 * chi2.isf(1 / CLOUD, logp.size) / 2  # seldom, if normal
 
     def start() -> Floats:
-        trials = (sd * random.standard_normal(logp.size) for sd in np.geomspace(width, 0.01, 40))
-        return next((u for u in trials if logp(u)[0] > floor), np.zeros(logp.size))
+        trials = (
+            sd * random.standard_normal(logp.size) for sd in width * np.linspace(1, 0, STARTS) ** 2
+        )
+        return next((u for u in trials if logp(u)[0] > floor), centre)
 
     return np.array([start() for _ in range(STARTS)])

@@ -8,6 +8,7 @@ import numpy as np
 from fracinfer.arrays import Floats
 from fracinfer.cores import available_cores
 
+SEEDS = 2**31  # every sampler takes a seed below this
 DEPTH = 10  # of NUTS's tree
 
 
@@ -26,7 +27,8 @@ class Sampler:
     retries: int | None = None
     nuts_sampler: str = "nutpie"
     thin: int = 1  # not a key: the fit raises it when the chains mix too slowly
-    min_treedepth: int = 0  # nor is this: see `effort.longer_paths`
+    min_treedepth: int = 0  # nor are these: see `effort.longer_paths`
+    step: float | None = None
     start: Mapping[str, float] = field(default_factory=dict)
 
     @property

@@ -95,6 +95,12 @@ class FrozenMesh:
             fallback=self.fallback and self.fallback.refined(),
         )
 
+    def shortened(self, factor: float) -> "FrozenMesh":
+        """Each run of equal steps lasts as long, in at least this many times as many."""
+        counts = [math.ceil(factor * count) for _, count in self.profile]
+        both = zip(self.profile, counts, strict=True)
+        return replace(self, profile=tuple((size * old / new, new) for (size, old), new in both))
+
     def runs(self, length: float, first_output: float) -> list[Run]:
         """A short segment still gets the nodes that an output is interpolated from."""
         longest = length / math.ceil(CHECKED / (WINDOW if METHODS[self.method].is_implicit else 1))

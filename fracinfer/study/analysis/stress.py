@@ -12,7 +12,6 @@ from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferError, InputError, SolverError, listed
 from fracinfer.inference.diagnostics import Limits
 from fracinfer.inference.fit.sampling.checking import Aim
-from fracinfer.inference.fit.sampling.rounds import NOT_RUN
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.orders import FreeOrder, ImpliedPrior
 from fracinfer.inference.model.parameter_space import Draws
@@ -31,6 +30,7 @@ _TUNE = 100  # learnt coordinates need little tuning
 _MINUTES = 5.0  # of one core
 # Looser than a fit's, but they hold each end of an interval to about a sixth of an sd.
 _LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
+_MODE = "mode number"  # a coordinate of the draws, with a name that no variable can have
 _RTOL = 4e-3  # to start from; the mesh is refined if it moves an order
 
 
@@ -75,9 +75,9 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
         labels = fit.mode_labels if len(fit.mode_weights) > 1 else None
         assumptions = "The study already allows all that the test would add, so it is its own test."
 
-    if labels is not None and "mode" not in posterior:
+    if labels is not None:
         by_chain = labels.reshape(posterior.sizes["chain"], -1)
-        posterior = posterior.assign_coords(mode=(("chain", "draw"), by_chain))
+        posterior = posterior.assign_coords({_MODE: (("chain", "draw"), by_chain)})
     below = {one.name: _below_one_by_mode(one, posterior) for one in orders}
     # Each further order is another chance of a false claim (Bonferroni's correction).
     clear = [name for name in below if 1 - below[name] <= (1 - MIN_UNDER_STRESS) / len(below)]
@@ -87,7 +87,7 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
             f"But the stress test FAILED its checks ({listed(failed)}), so quote neither interval "
             "yet: fit study.stressed() in full, with more draws or narrower priors."
         )
-        sentences.append(checks[failed[0]].message.removesuffix(NOT_RUN).strip())
+        sentences.append(checks[failed[0]].message)
     else:
         found = f"{listed(clear)} stays" if len(clear) == 1 else f"{listed(clear)} stay"
         sentences += [
@@ -139,7 +139,7 @@ def below_one(draws: Floats, prior: Prior | ImpliedPrior) -> float:
 
 def _below_one_by_mode(order: FreeOrder, posterior: xr.Dataset) -> float:
     draws = order.draws(posterior)
-    parts = by_mode(draws, labels_in(posterior)).values()
+    parts = by_mode(draws, labels_in(posterior, _MODE)).values()
     return float(
         np.average([below_one(one, order.prior) for one in parts], weights=[*map(len, parts)])
     )
@@ -150,7 +150,7 @@ def mean_and_interval(order: FreeOrder, source: FitRecord | xr.Dataset) -> tuple
     is_fit = isinstance(source, FitRecord)
     posterior = source.posterior if isinstance(source, FitRecord) else source
     draws = order.draws(posterior)
-    parts = by_mode(draws, source.mode_labels if is_fit else labels_in(posterior))
+    parts = by_mode(draws, source.mode_labels if is_fit else labels_in(posterior, _MODE))
     means, intervals = [], []
     for mode, own in parts.items():
         digits = max(digits_for(4 * float(own.std())), 2)

@@ -9,10 +9,10 @@ import xarray as xr
 from fracinfer.arrays import Floats, Integers
 
 
-def labels_in(dataset: xr.Dataset) -> Integers:
+def labels_in(dataset: xr.Dataset, name: str = "mode") -> Integers:
     """For each flat draw."""
-    if "mode" in dataset.variables and dataset["mode"].dtype.kind == "i":
-        return dataset["mode"].values.ravel()
+    if name in dataset.variables:
+        return dataset[name].values.ravel()
     return np.ones(dataset.sizes["chain"] * dataset.sizes["draw"], int)
 
 

@@ -99,7 +99,7 @@ class FitRecord:
         if len(modes) < 2:
             return self.summary
         tables = [self.summary_of(k).rename(lambda name, k=k: f"{name}, mode {k}") for k in modes]
-        order = np.argsort(np.tile(np.arange(len(self.summary)), len(modes)), kind="stable")
+        order = np.argsort(np.tile(np.arange(len(tables[0])), len(modes)), kind="stable")
         return pd.concat(tables).iloc[order]
 
 

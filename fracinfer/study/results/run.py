@@ -16,7 +16,7 @@ from fracinfer.errors import InputError
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling.checking import Aim
 from fracinfer.inference.fit.sampling.rounds import Result, Stopped, run
-from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.fit.settings import SEEDS, Sampler
 from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import AdaptiveMesh
 from fracinfer.study.config.checked import CheckedStudy
@@ -60,7 +60,7 @@ def sampler_for(study: CheckedStudy, overrides: Mapping[str, Any]) -> Sampler:
     given = study.sampler.model_dump(exclude_none=True) | changes.model_dump(exclude_none=True)
     if given.get("nuts_sampler") == "pymc":  # it must find its own scales, with no map to help
         given.setdefault("tune", 600)
-    sampler = Sampler(**{"seed": secrets.randbelow(2**31), **given}, start=_start(study))
+    sampler = Sampler(**{"seed": secrets.randbelow(SEEDS), **given}, start=_start(study))
     each = sum(len(column.rows) for column in study.columns) + study.space.size
     if (stored := each * sampler.chains * sampler.draws) > MAX_STORED:
         raise InputError(

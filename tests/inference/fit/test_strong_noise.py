@@ -37,6 +37,6 @@ def test_the_lag_the_order_and_the_size_of_the_noise_are_found(monkeypatch):
     study = checked(fi.Study.from_dict(tables, data=noisy_blowflies()))
     model, sampler = study.statistical_model, Sampler(seed=0, starts=4, cores=1)
     found = locate.locate(model, study.accuracy, np.random.default_rng(0), sampler, Progress())
-    best = model.space.variables_at(found.peaks[0][None])
+    best = model.space.variables_at(found.peak[None])
     assert abs(best["tau"] - 14) < 1.5 and abs(best["q"] - 1) < 0.15
     assert 0.2 < best["process_sigma_N"] < 0.45

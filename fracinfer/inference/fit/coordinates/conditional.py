@@ -8,21 +8,24 @@ the chains have not mixed. Terms are added one at a time, each a known term time
 
 import numpy as np
 
-from fracinfer.arrays import Floats, Integers
+from fracinfer.arrays import TINY, Floats, Integers
 from fracinfer.inference.logp.transport import Conditional
 from fracinfer.solver.kernels.records import DEGREE
 
-_CENTRE, _LOG_SCALE = 0, 1
-_MOST_TERMS = 24  # that are added: each costs time in every gradient
+_CENTRE, _LOG_SCALE, _SKEW, _TAIL = range(4)  # the parts of a conditional's shape
+_PARTS = np.arange(_TAIL + 1)
+_MOST_TERMS = 80  # that are added: a crest a thousandth as wide as it is long takes about 60
 _WORTH_A_TERM = 0.015  # in the divergence: about 1% in the length of a leapfrog step
 _OUTLYING = 2.0  # a larger residual counts by its size and not its square (pseudo-Huber)
+_TRIALS = 0.4 ** np.arange(4)[:, None]  # the shares of a Gauss-Newton step that are tried
 _SIGNIFICANT = 12.0  # a term's squared z-score: rare by chance, even among hundreds of candidates
 
 
 def _residuals(x: Floats, gradient: Floats, shape: Floats) -> Floats:
     """``shape`` has each draw's centre and log-scale, and the two numbers of the warp."""
-    (skew, tail), scale = _warp(shape[..., 2, :], shape[..., 3, :]), np.exp(shape[..., 1, :])
-    z = (x - shape[..., 0, :]) / scale
+    centre, log_scale, *warp = np.moveaxis(shape, -2, 0)
+    (skew, tail), scale = _warp(*warp), np.exp(log_scale)
+    z = (x - centre) / scale
     u = np.sinh((np.arcsinh(z) - skew) / tail)
     slope = tail * np.sqrt((1 + z**2) / (1 + u**2))
     residuals = u + (gradient * scale + z / (1 + z**2)) * slope - u / (1 + u**2)
@@ -44,18 +47,19 @@ class _Regression:
         # Exact for a normal, wherever the draws lie.
         both = np.column_stack([x, gradient])
         slopes = np.linalg.lstsq(linear, both)[0]
-        variance = np.divide(*((both - linear @ slopes).std(axis=0) + 1e-150))
+        variance = np.divide(*((both - linear @ slopes).std(axis=0) + TINY))
         self.values = np.append(slopes @ [1, variance], np.log(variance) / 2)
         self._improve()
 
     def _shape(self, values: Floats) -> Floats:
-        return (values * (self.parts == np.arange(4)[:, None])) @ self.design.T
+        return (values * (self.parts == _PARTS[:, None])) @ self.design.T
 
     def _linearise(self) -> None:
         shape = self._shape(self.values)
-        steps = 1e-6 * np.vstack([np.exp(shape[1]), np.ones((3, len(self.x)))])
-        moved = _residuals(self.x, self.gradient, shape + np.eye(5, 4, -1)[..., None] * steps)
-        self.residuals, self.slopes = moved[0], (moved[1:] - moved[0]) / steps
+        steps = 1e-6 * np.exp(shape[_LOG_SCALE] * (_PARTS[:, None] == _CENTRE))
+        moved = _residuals(self.x, self.gradient, shape + np.eye(len(_PARTS))[..., None] * steps)
+        self.residuals = _residuals(self.x, self.gradient, shape)
+        self.slopes = (moved - self.residuals) / steps
         self.basis, self._triangle = np.linalg.qr(self.design * self.slopes[self.parts].T)
 
     def add(self, column: Floats, part: int) -> None:
@@ -70,7 +74,7 @@ class _Regression:
             if along @ along < len(self.x) * _WORTH_A_TERM / 5:
                 return
             step = np.linalg.lstsq(self._triangle, along)[0]
-            trials = self.values - step * 0.4 ** np.arange(4)[:, None]
+            trials = self.values - step * _TRIALS
             squares = _residuals(self.x, self.gradient, self._shape(trials[:, None])) ** 2
             losses = np.nan_to_num(squares.sum(axis=1), nan=np.inf)
             if not losses.min() < self.residuals @ self.residuals:
@@ -113,7 +117,7 @@ def fit_conditional(
     for _ in range(_MOST_TERMS):
         if fit.residuals @ fit.residuals < 2 * len(x) * _WORTH_A_TERM:
             break
-        candidates = [(fit.gains(one, one, part).item(), part, ()) for part in (2, 3)]
+        candidates = [(fit.gains(one, one, part).item(), part, ()) for part in (_SKEW, _TAIL)]
         products = np.column_stack([nodes[:, list(parent)].prod(axis=1) for parent in parents])
         for part in (_CENTRE, _LOG_SCALE) if len(bounded) else ():
             gains = fit.gains(products, nodes[:, bounded], part)
@@ -128,8 +132,10 @@ def fit_conditional(
                 break
         else:
             break
-    by_part = fit.values[:, None] * (fit.parts[:, None] == np.arange(4))
+    by_part = fit.values[:, None] * (fit.parts[:, None] == _PARTS)
     factors = np.array([term + (0,) * (DEGREE - len(term)) for term in terms])
-    skew, tail = _warp(*by_part[:, 2:].sum(axis=0))
+    skew, tail = _warp(*by_part[:, _SKEW:].sum(axis=0))
     is_term = fit.parts <= _LOG_SCALE
-    return Conditional(coordinate, factors[is_term], by_part[is_term, :2], float(skew), float(tail))
+    return Conditional(
+        coordinate, factors[is_term], by_part[is_term, :_SKEW], float(skew), float(tail)
+    )

@@ -6,7 +6,7 @@ replaced by its u, which takes its ridge out of the gradients of the others.
 
 import numpy as np
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import TINY, Floats
 from fracinfer.inference.fit.coordinates.conditional import fit_conditional
 from fracinfer.inference.logp.transport import Conditional, Layer, node_of, nodes_at
 from fracinfer.solver.kernels.records import FEATURES
@@ -45,7 +45,7 @@ def _stiffest(x: Floats, gradients: Floats, among: list[int]) -> int:
     """The coordinate that the others determine best. The gradients' geometric mean passes over one
     that they determine in places only, as where it runs into a bound of its prior.
     """
-    sizes = np.log(np.abs(gradients[:, among]) + 1e-300).mean(axis=0)
+    sizes = np.log(np.abs(gradients[:, among]) + TINY).mean(axis=0)
     return among[int(np.argmax(sizes + np.log(x[:, among].std(axis=0))))]
 
 

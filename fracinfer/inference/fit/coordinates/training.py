@@ -10,24 +10,35 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.fit.coordinates.learning import learn_layer
-from fracinfer.inference.fit.mode import Mode, leading_count
+from fracinfer.inference.fit.mode import CLOUD, STARTS, Mode, leading_count
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.mesh import Mesh
 
-_DRAWS, _PROBES = 800, 400  # enough for a few dozen terms in each coordinate
 _REACH = 4.5  # standard deviations: a few thousand paths go about so far
-_TOO_LOW = 20.0  # below the log-density that the map expects: a probe has left the ridge
+_TOO_LOW = _REACH**2  # below the lowest draw's log-density: a probe has left the ridge
+_FALSE_CLIFF = 0.5  # in the log-density
 
 
 def probes(u: Floats, leading: int, random: np.random.Generator) -> Floats:
     """Draws in which two of the leading coordinates are moved to anywhere within reach."""
-    moved = random.choice(u, _PROBES)
-    for which in random.integers(leading, size=(2, _PROBES)):
-        moved[np.arange(_PROBES), which] = random.uniform(-_REACH, _REACH, _PROBES)
+    moved, centre, sd = random.choice(u, CLOUD), u.mean(axis=0), np.maximum(u.std(axis=0), 1)
+    for k in random.integers(leading, size=(2, CLOUD)):
+        moved[np.arange(CLOUD), k] = centre[k] + sd[k] * random.uniform(-_REACH, _REACH, CLOUD)
     return moved
+
+
+def is_wrong_in_tails(
+    coarse: CompiledLogp, fine: CompiledLogp, u: Floats, random: np.random.Generator
+) -> bool:
+    """Whether the coarser mesh errs so much, near these draws, that it could trap a chain."""
+    floor = min(fine(one)[0] for one in random.choice(u, STARTS)) - _TOO_LOW
+    return any(
+        (height := fine(one)[0]) > floor and abs(height - coarse(one)[0]) > _FALSE_CLIFF
+        for one in probes(u, leading_count(fine.model.space), random)
+    )
 
 
 def relearnt(
@@ -40,26 +51,23 @@ def relearnt(
 ) -> Mode:
     """The mode's ``starts`` are its draws. Each pass probes with the last one's map."""
     draws, leading = mode.learnt.forward(np.unique(mode.starts, axis=0)), leading_count(model.space)
-    if len(draws) < 10 * leading + 40:
+    if len(draws) < STARTS + 10 * leading:  # too few for the terms
         return mode
     inner, learnt = mode._replace(learnt=Transport()).density(model, mesh, region), mode.learnt
-    x, gradients = _evaluated(inner, random.permutation(draws)[:_DRAWS])
+    x, heights, gradients = _evaluated(inner, random.permutation(draws)[: 2 * CLOUD], -np.inf)
     # Draws so alike that no map can be fitted leave the last one in place.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(passes):
-            logp = mode._replace(learnt=learnt).density(model, mesh, region)
-            u = probes(learnt.inverse(draws), leading, random)
-            surplus = np.array([logp(one)[0] + one @ one / 2 for one in u])
-            more = _evaluated(inner, learnt.forward(u[surplus > np.median(surplus) - _TOO_LOW]))
-            x, gradients = np.concatenate([x, more[0]]), np.concatenate([gradients, more[1]])
+            pushed = learnt.forward(probes(learnt.inverse(draws), leading, random))
+            more, _, slopes = _evaluated(inner, pushed, heights.min() - _TOO_LOW)
+            x, gradients = np.concatenate([x, more]), np.concatenate([gradients, slopes])
             layer = learn_layer(x, gradients, leading)
             if np.isfinite(layer.inverse(draws)).all():
                 learnt = Transport([layer])
     return mode._replace(learnt=learnt, starts=learnt.inverse(draws))
 
 
-def _evaluated(logp: CompiledLogp, x: Floats) -> tuple[Floats, Floats]:
-    """Those that are possible, and their gradients."""
-    results = [logp(one) for one in x]
-    is_possible = np.isfinite([value for value, _ in results])
-    return x[is_possible], np.reshape([gradient for _, gradient in results], x.shape)[is_possible]
+def _evaluated(logp: CompiledLogp, x: Floats, floor: float) -> tuple[Floats, Floats, Floats]:
+    """The points whose log-density is above the floor, those log-densities, and their gradients."""
+    heights, gradients = map(np.array, zip(*map(logp, x), strict=True))
+    return x[heights > floor], heights[heights > floor], gradients[heights > floor]

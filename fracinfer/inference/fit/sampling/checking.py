@@ -5,15 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import listed
 from fracinfer.inference import compat, diagnostics
 from fracinfer.inference.diagnostics import Check, Checks, Limits
 from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.sampling.effort import SHALLOW
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
+
+_MINOR = 0.1  # the weight below which a mode needs less precision, down to a quarter
+_TIED = 3.0  # the variance inflation of a variable that the others determine
+_END = 0.15  # of a variable's draws: the share at each end
+_FEWEST_DIVERGENCES = 5  # that can show where they gather
+_NAMED = 6  # variables, in a message
 
 
 class Aim(NamedTuple):
@@ -23,6 +30,24 @@ class Aim(NamedTuple):
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
     limits: Limits = Limits()
     minutes: float | None = None  # of one core, within which the sampling should end
+
+
+def precision_of(part: Part) -> float:
+    """The share of a fit's draws that a mode needs. Its errors count only by its weight."""
+    return float(np.clip(part.weight / _MINOR, 1 / 4, 1))
+
+
+def limits_of(part: Part, limits: Limits) -> Limits:
+    """A mode too light for a quarter's precision may have a few divergences: so few that the fit's
+    own draws would hold one of them only once in ten fits.
+    """
+    precision = precision_of(part)
+    allowed = _MINOR * precision / (part.weight + TINY) - 1
+    return Limits(
+        1 + (limits.r_hat - 1) / precision,
+        round(limits.sample_size * precision),
+        max(limits.divergent_share, allowed / len(part.chains.flat)),
+    )
 
 
 def check_round(
@@ -38,17 +63,16 @@ def check_round(
 
 
 def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
-    """R-hat, the sample size and the divergences. A light mode needs fewer draws."""
-    limits, chains = aim.limits, part.chains
+    """R-hat, the sample size and the divergences."""
+    limits, chains = limits_of(part, aim.limits), part.chains
     every = space.draws_at(chains.flat)
     draws = {name: every[name] for name in aim.names or space.sampled_names}
     table = np.column_stack(list(draws.values())).reshape(*chains.points.shape[:2], -1)
     names = [name for name, value in draws.items() for _ in range(value[0].size)]
     r_hat, bulk, tail = compat.convergence(table)
-    needed = round(limits.sample_size * min(2 * part.weight, 1))
     checks = [
         diagnostics.check_r_hat(names, r_hat, limits.r_hat),
-        diagnostics.check_sample_size(names, bulk, tail, needed),
+        diagnostics.check_sample_size(names, bulk, tail, limits.sample_size),
         diagnostics.check_divergences(chains.statistics["diverging"], limits.divergent_share),
     ]
     cause = None if all(checks) else _ridge(space, chains) or _cliff(space, chains)
@@ -87,33 +111,36 @@ def _ridge(space: ParameterSpace, chains: Chains) -> str | None:
     """The cause, if the sampler's paths were long. It names the variables that others determine."""
     steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
     if (
-        not (steps > 50 or chains.is_cut_short)
+        not (steps > 2**SHALLOW or chains.is_cut_short)
         or chains.is_walled
         or shared.shape[1] < 2
         or not shared.std(axis=0).all()
     ):
         return None
     inflation = np.diag(np.linalg.pinv(np.corrcoef(shared.T)))
-    tied = [space.shared[k].name for k in np.argsort(-inflation)[: max((inflation > 3).sum(), 2)]]
+    tied = [
+        space.shared[k].name for k in np.argsort(-inflation)[: max((inflation > _TIED).sum(), 2)]
+    ]
     return (
         f"Each draw took {steps:.0f} steps, since the posterior is a thin, curved ridge: the data "
-        f"fix only combinations of {listed(tied, 8)}. Fix one of them, or narrow their priors."
+        f"fix only combinations of {listed(tied, _NAMED)}. Fix one of them, or narrow their priors."
     )
 
 
 def _cliff(space: ParameterSpace, chains: Chains) -> str | None:
     """The cause of divergences, if they gather at one end of some variables."""
     is_diverging = chains.statistics["diverging"].ravel()
-    if not (5 <= is_diverging.sum() < len(is_diverging) / 2 and space.shared):
+    if not (_FEWEST_DIVERGENCES <= is_diverging.sum() < len(is_diverging) / 2 and space.shared):
         return None
     places = {}
     for name, draws in space.shared_at(chains.flat).items():
         there = float(np.median(draws[is_diverging]))
-        if abs(rank := (draws < there).mean() - 0.5) > 0.35:
+        if abs(rank := (draws < there).mean() - 1 / 2) > 1 / 2 - _END:
             places[abs(rank)] = f"{name} is {'high' if rank > 0 else 'low'} (near {there:.3g})"
     if not places:
         return None
+    where = listed([places[k] for k in sorted(places, reverse=True)], _NAMED)
     return (
-        f"The divergences gather where {listed([places[k] for k in sorted(places)[::-1]], 4)}. If "
-        "such values are implausible, give priors that keep them out."
+        f"The divergences gather where {where}. If such values are implausible, give priors that "
+        "keep them out."
     )

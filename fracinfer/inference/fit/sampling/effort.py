@@ -1,6 +1,6 @@
 """How hard each round of sampling tries, and whether another could help.
 
-Work is counted in explicit steps of one state, so that the machine's load decides nothing.
+Time is counted as `meshes.work`, so that the machine's load decides nothing.
 """
 
 import math
@@ -10,37 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from fracinfer.inference.diagnostics import Checks, Limits
+from fracinfer.inference.fit.meshes import MINUTE
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.fit.settings import DEPTH, Sampler
 
-MINUTE = 1e9  # of one core, roughly, in work
-_TARGETS = (0.95, 0.99, 0.997, 0.999)  # of acceptance: each takes about 1.6 times as many steps
+SHALLOW = 6  # the tree depth at which a posterior with good coordinates is still sampled well
+_DEEP = 8  # the most that is forced on every path
+FEWEST_DRAWS = 250  # in a chain, for R-hat
+_HIGHEST_TARGET = 0.999  # of acceptance: beyond it, rounding sets the step
+_PATH = 10.0  # standard deviations: a path at least half as long crosses a posterior
+_APART = 1.2  # an R-hat that no longer chains would mend
 
 
 def first_depth(sampler: Sampler, gradient_work: float) -> int:
-    """The tree depth for the first round: as deep as two minutes allow, and at least 6.
+    """The tree depth for the first round: as deep as two minutes allow.
 
-    Short paths show soon whether a posterior can be sampled at all.
+    A posterior that needs longer paths then fails soon, and shows why.
     """
     affordable = 2 * MINUTE / (gradient_work + 1) / sampler.transitions
-    return min(max(round(math.log2(affordable)), 6), DEPTH)
+    return min(max(round(math.log2(affordable)), SHALLOW), DEPTH)
 
 
-def smaller_steps(sampler: Sampler, asked: Sampler) -> Sampler:
-    """Unless the user chose the target of acceptance."""
-    higher = [target for target in _TARGETS if target > (sampler.target_accept or 0)]
-    return replace(sampler, target_accept=asked.target_accept or min(higher, default=_TARGETS[-1]))
+def halved_steps(sampler: Sampler, asked: Sampler) -> Sampler:
+    """Rejections go as the square of the step. A target that the user chose stays."""
+    target = min(1 - (1 - (sampler.target_accept or 0)) / 4, _HIGHEST_TARGET)
+    halved = replace(sampler, target_accept=asked.target_accept or target)
+    return longer_paths(halved, asked, sampler.step / 2) if sampler.step else halved
 
 
 def longer_paths(sampler: Sampler, asked: Sampler, step: float) -> Sampler:
-    """With paths about ten standard deviations long, at this step size.
+    """With paths that cross the posterior, at this step size in every chain.
 
     NUTS ends a path when most coordinates turn back. Among hundreds of latent ones that is too soon
     for the few parameters, which then move by a random walk.
     """
-    depth = min(max(round(math.log2(10 / step)), 1), 8, asked.depth)
-    return replace(sampler, min_treedepth=depth, max_treedepth=asked.max_treedepth or depth)
+    depth = min(max(int(math.log2(_PATH / step)), 1), _DEEP, asked.depth)
+    deep = replace(sampler, min_treedepth=depth, max_treedepth=asked.max_treedepth or depth)
+    return deep if asked.target_accept else replace(deep, step=float(step))
+
+
+def with_draws(sampler: Sampler, draws: float) -> Sampler:
+    """Never with more than it has, nor with too few."""
+    return replace(sampler, draws=min(max(int(draws), FEWEST_DRAWS), sampler.draws))
 
 
 class Plan(NamedTuple):
@@ -50,18 +62,19 @@ class Plan(NamedTuple):
     kept: Part | None = None  # the draws that stay, or that the new ones are added to
 
 
-def next_plan(used: Sampler, asked: Sampler, checks: Checks, part: Part, limits: Limits) -> Plan:
+def next_plan(part: Part, checks: Checks, asked: Sampler, limits: Limits) -> Plan:
     """Smaller steps after divergences. After a near miss, as many draws again; and after slower
     mixing, longer paths or else longer chains.
     """
-    if checks.passed or _is_hopeless(checks, part.chains, limits):
+    used, chains = part.sampler, part.chains
+    if checks.passed or _is_hopeless(checks, chains, limits):
         return Plan(None, part)
     deeper = replace(used, max_treedepth=asked.max_treedepth or DEPTH)
     if not checks["divergences"]:
-        return Plan(smaller_steps(deeper, asked))
-    if checks["r_hat"].value < 1.06 and checks["ess"].value > 0.4 * limits.sample_size:
+        return Plan(halved_steps(deeper, asked))
+    if checks["ess"].value > limits.sample_size / 2:
         return Plan(used, part)
-    is_deeper = part.chains.is_cut_short and deeper.depth > used.depth
+    is_deeper = chains.is_cut_short and deeper.depth > used.depth
     return Plan(deeper if is_deeper else replace(deeper, thin=used.thin * 2))
 
 
@@ -72,19 +85,18 @@ def _is_hopeless(checks: Checks, chains: Chains, limits: Limits) -> bool:
     return (
         len(chains.flat) < 2 * limits.sample_size
         or chains.is_walled
-        or (checks["r_hat"].value > 1.2 and chains.is_cut_short)
+        or (checks["r_hat"].value > _APART and chains.is_cut_short)
     )
 
 
-def expected_steps(before: Sampler, after: Sampler, chains: Chains) -> float:
-    """Leapfrog steps for each draw under ``after``, from the chains under ``before``."""
-    steps = chains.statistics["n_steps"].mean()
-    steps *= 1 + 3 * chains.statistics["reached_max_treedepth"].mean()
-    steps *= 1.6 if after.target_accept != before.target_accept else 1
+def expected_steps(part: Part, after: Sampler) -> float:
+    """Leapfrog steps for each draw, if this part is sampled again under ``after``."""
+    statistics = part.chains.statistics
+    steps = np.where(statistics["reached_max_treedepth"], 4, 1) * statistics["n_steps"]
+    steps = steps.mean() * step_ratio(part.sampler, after)
     return float(np.clip(steps, 2**after.min_treedepth, 2**after.depth))
 
 
-def within(work: float, sampler: Sampler, transition_work: float) -> Sampler:
-    """With fewer draws, if that keeps a round within this work; but with enough for R-hat."""
-    draws = int(work / transition_work / sampler.chains - sampler.tune) // 50 * 50
-    return replace(sampler, draws=min(max(draws, 250), sampler.draws))
+def step_ratio(before: Sampler, after: Sampler) -> float:
+    """How many times as long the steps were before."""
+    return math.sqrt((1 - (before.target_accept or 0)) / (1 - (after.target_accept or 0)))

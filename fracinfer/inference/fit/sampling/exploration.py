@@ -9,25 +9,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.coordinates.training import probes, relearnt
+from fracinfer.inference.fit.coordinates.training import is_wrong_in_tails, relearnt
 from fracinfer.inference.fit.mode import STARTS, leading_count
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.sampling.nuts import Chains, sample
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.fit.search.locate import Strategy
-from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.fit.settings import SEEDS, Sampler
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.solver.discretisation.mesh import FrozenMesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 
 _MOST_MODES = 6  # each costs a fit's time. Any further one fails the check of the modes
 _LEAST_WEIGHT = 0.002  # of a mode: it moves the end of a 95% interval by 0.03 sd at most
+_PER_COORDINATE = 3  # work in a leapfrog step, for the map and for the sampler itself
+_SHORTENED = " They were shortened for the posterior's tails."
 _ONE_HILL = 0.15  # the overlap of two parts: the halves of a normal have 0.18, and so no valley
-_FALSE_CLIFF = 0.5  # the mesh's error in the log-density, from which it can trap or throw a chain
 
 
 class Exploration:
@@ -50,15 +52,17 @@ class Exploration:
             )
         self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
         # Places with no part of their own, which the final draws must reach too.
-        self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > 0.01]
-        self.spent, self._is_halved = 0.0, False  # the work on sampling; and of the mesh
+        self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > _LEAST_WEIGHT]
+        self.spent = 0.0  # the work on sampling
+        self._refinements = 2 if accuracy.may_refine else 0  # that are left, against false cliffs
         self._divide()
 
     @property
     def work(self) -> float:
         """Of one gradient."""
         whitening = self.modes[0].whitening
-        return meshes.work(self.model, self.choice.mesh) + (whitening.work if whitening else 0)
+        maps = _PER_COORDINATE * self.model.space.size + (whitening.work if whitening else 0)
+        return meshes.work(self.model, self.choice.mesh) + maps
 
     def sample(self, index: int, sampler: Sampler, update: Update) -> Part:
         """Run chains in one mode's part of the posterior."""
@@ -67,10 +71,10 @@ class Exploration:
             starts = mode.density(self.model, mesh).points_at(mode.starts)
             mode = mode._replace(learnt=Transport(), whitening=None, starts=starts)
         logp = mode.density(self.model, mesh, self.regions[index])
-        own = replace(sampler, seed=int(self.random.integers(2**31)))
-        part = Part(logp, sample(logp, mode.starts, own, update))
+        own = replace(sampler, seed=int(self.random.integers(SEEDS)))
+        part = Part(logp, sample(logp, mode.starts, own, update), sampler)
         self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
-        starts = part.chains.arguments.reshape(-1, logp.size)
+        starts = part.chains.arguments[part.chains.is_moving].reshape(-1, logp.size)
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part
 
@@ -84,13 +88,13 @@ class Exploration:
         given = self.model, self.choice.mesh, self.regions[index]
         self.modes[index] = relearnt(self.modes[index], *given, passes, self.random)
 
-    def divide_anew(self, parts: Sequence[Part]) -> list[int]:
+    def divide_anew(self, parts: Sequence[Part]) -> list[Part]:
         """Drop the modes that are negligible, or on the same hill as a heavier one, and move the
         bounds between the others. Returns those that are kept, the heaviest first.
         """
         kept: list[int] = []
         for k in sorted(range(len(parts)), key=lambda k: -parts[k].weight):
-            weight = parts[k].weight + 1e-300
+            weight = parts[k].weight + TINY
             if math.log(weight / _LEAST_WEIGHT) + 3 * parts[k].error / weight < 0:
                 continue
             heavier = filter(None, (self.regions[other] for other in kept))
@@ -101,7 +105,7 @@ class Exploration:
                 self.other_peaks.append(self.modes[k].peak)
         self.modes = [self.modes[k]._replace(weight=parts[k].weight) for k in kept]
         self._divide()
-        return kept
+        return [parts[k] for k in kept]
 
     def _divide(self) -> None:
         self.regions: Sequence[Region | None] = [None]
@@ -110,21 +114,19 @@ class Exploration:
             self.regions = Region.each_of(spreads, np.array([one.weight for one in self.modes]))
 
     def remove_false_cliffs(self) -> bool:
-        """Halve the steps, if the mesh goes wrong in the tails. Returns whether it did.
+        """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did.
 
-        An explicit method that is unstable there makes cliffs that the true posterior lacks. This
-        is done only once, since each time doubles the cost.
+        An explicit method that is unstable there makes cliffs that the true posterior lacks.
         """
         model, mesh = self.model, self.choice.mesh
-        for mode in self.modes if self.accuracy.may_refine and not self._is_halved else ():
+        for mode in self.modes if self._refinements else ():
             coarse, fine = (mode.density(model, one) for one in (mesh, mesh.refined()))
-            floor = np.median([fine(u)[0] for u in self.random.choice(mode.starts, STARTS)]) - 25
-            for u in probes(mode.starts, leading_count(model.space), self.random):
-                if (height := fine(u)[0]) > floor and abs(height - coarse(u)[0]) > _FALSE_CLIFF:
-                    reason = f"{self.choice.reason} They were halved for the posterior's tails."
-                    self.choice = self.choice._replace(mesh=fine.mesh, reason=reason)
-                    self._is_halved = True
-                    return True
+            if is_wrong_in_tails(coarse, fine, mode.starts, self.random):
+                self._refinements -= 1
+                reason = self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
+                finer = mesh.shortened(math.sqrt(2)) if isinstance(mesh, FrozenMesh) else fine.mesh
+                self.choice = self.choice._replace(mesh=finer, reason=reason)
+                return True
         return False
 
     def refine_mesh(self, draws: Floats) -> None:

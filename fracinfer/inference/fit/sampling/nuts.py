@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinfer.arrays import Floats, Integers
+from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.codegen.native import NO_MEMORY
 from fracinfer.errors import FracinferWarning
 from fracinfer.inference import compat
@@ -24,6 +24,8 @@ from fracinfer.solver.kernel_cache import kernel_code
 from fracinfer.solver.kernels.records import PROGRAM_DRAWS
 
 _FEWEST = 10  # draws in a chain that are worth keeping after Ctrl-C
+_MANY = 0.3  # of the paths: so many show the posterior's shape, and not a rare accident
+_COLLAPSED = 8  # times smaller than the median: a chain with such steps has stayed in one place
 
 
 class Chains(NamedTuple):
@@ -39,12 +41,18 @@ class Chains(NamedTuple):
     @property
     def is_cut_short(self) -> bool:
         """Whether many paths ended at the limit on their length."""
-        return bool(self.statistics["reached_max_treedepth"].mean() > 0.3)
+        return bool(self.statistics["reached_max_treedepth"].mean() > _MANY)
 
     @property
     def is_walled(self) -> bool:
         """Whether so many paths diverged that they met a wall, which no smaller step avoids."""
-        return bool(self.statistics["diverging"].mean() > 0.3)
+        return bool(self.statistics["diverging"].mean() > _MANY)
+
+    @property
+    def is_moving(self) -> Flags:
+        """For each chain, whether its step size has not collapsed."""
+        steps = self.statistics["step_size"].mean(axis=1)
+        return np.asarray(steps * _COLLAPSED >= np.median(steps))
 
     def thinned(self, thin: int) -> "Chains":
         """A draw stands for all the transitions until the next one kept: no divergence is lost."""
@@ -55,10 +63,11 @@ class Chains(NamedTuple):
         return kept
 
     @classmethod
-    def stacked(cls, runs: Sequence["Chains"], axis: int) -> "Chains":
+    def joined(cls, runs: Sequence["Chains"]) -> "Chains":
+        """Each chain goes on through the runs."""
         points, arguments, each, _ = zip(*runs, strict=True)
-        statistics = {name: np.concatenate([one[name] for one in each], axis) for name in each[0]}
-        return cls(np.concatenate(points, axis), np.concatenate(arguments, axis), statistics)
+        statistics = {name: np.hstack([one[name] for one in each]) for name in each[0]}
+        return cls(np.hstack(points), np.hstack(arguments), statistics)
 
     def taken(self, index: Integers) -> "Chains":
         """By the positions (chain, draw) among the `flat` draws."""
@@ -99,7 +108,7 @@ def _start_nutpie(
     def count_draw() -> None:
         logp.program[PROGRAM_DRAWS] += 1
 
-    options = options | ({"mindepth": sampler.min_treedepth} if sampler.min_treedepth else {})
+    options = options | compat.step_adaptation(sampler.step) | {"mindepth": sampler.min_treedepth}
     run = partial(
         nutpie.sample,
         seed=sampler.seed,

@@ -15,9 +15,10 @@ from fracinfer.errors import FracinferWarning, listed
 from fracinfer.inference import diagnostics
 from fracinfer.inference.diagnostics import Checks
 from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.mode import CLOUD
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling import effort
-from fracinfer.inference.fit.sampling.checking import Aim, check_round
+from fracinfer.inference.fit.sampling.checking import Aim, check_round, limits_of
 from fracinfer.inference.fit.sampling.effort import Plan
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
@@ -35,8 +36,9 @@ from fracinfer.solver.error_control.chooser import MeshChoice
 from fracinfer.threads import serial_linear_algebra
 
 _RETRIES = 3  # enough to go through the targets of acceptance
+_PATIENCE = 4.0  # minutes of one core, for a fit whose paths stay long
 _WHOLE_FIT = Aim()
-NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
+_NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
 
 
 class Result(NamedTuple):
@@ -45,7 +47,7 @@ class Result(NamedTuple):
     modes: Sequence[tuple[float, Draws]]  # the weight and the draws of each
     choice: MeshChoice
     checks: Checks
-    sampler: Sampler  # as last used
+    sampler: Sampler  # as last used in the heaviest mode
     search: Optima | None
     sampling_seconds: float
 
@@ -72,7 +74,8 @@ def run(
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """``keep`` gets the result of each round that another follows."""
-    import_module(sampler.nuts_sampler)  # first, so that the limit below reaches its libraries
+    for name in ("nutpie", sampler.nuts_sampler):
+        import_module(name)  # first, so that the limit below reaches its libraries
     random, last = np.random.default_rng(sampler.seed), None
     # The matrices here are small, and the chains need the cores.
     with serial_linear_algebra():
@@ -102,26 +105,32 @@ def _rounds(
     """Sample in rounds until the checks pass. Yields each result, and whether it is the last."""
     space, started = state.model.space, time.perf_counter()
     progress.say("Learning the posterior's shape")
-    used = warm_up(state, found, asked, aim)
-    plans = [Plan(one) for one in used]
+    plans = [Plan(one) for one in warm_up(state, found, asked, aim)]
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
-        parts = weighed(_carry_out(plans, state, used, progress), state.random)
+        parts = weighed(_carry_out(plans, state, progress), state.random)
         ranked = sorted(parts, key=lambda one: -one.weight)
         chains, seconds = mixture(ranked, state.random), time.perf_counter() - started
-        some = chains.flat[:: -(-len(chains.flat) // 400)]
+        some = chains.flat[:: -(-len(chains.flat) // CLOUD)]
         checks, each = check_round(state, parts, some, aim)
 
-        outcomes = list(zip(used, each, parts, strict=False))
-        plans = [effort.next_plan(one, asked, own, part, aim.limits) for one, own, part in outcomes]
+        plans = [
+            effort.next_plan(part, own, asked, limits_of(part, aim.limits))
+            for part, own in zip(parts, each, strict=True)
+        ]
         should_refine = state.accuracy.may_refine and state.choice.passed and not checks["solver"]
         is_last = not (remaining and (should_refine or any(plan.sampler for plan in plans)))
         may_stop = not is_last and asked.retries is None and chains.is_complete
-        if may_stop and _is_too_long(plans, state, used, parts, aim):
-            checks, is_last = Checks(diagnostics.with_remark(checks.values(), NOT_RUN)), True
+        if may_stop and _is_too_long(plans, parts, state, aim):
+            is_last = True
+            if not aim.minutes:
+                checks = Checks(diagnostics.with_remark(checks.values(), _NOT_RUN))
         modes = [(one.weight, space.draws_at(one.chains.flat)) for one in ranked]
         draws = space.draws_at(chains.flat) if len(parts) > 1 else modes[0][1]
-        result = Result(draws, chains, modes, state.choice, checks, used[0], found.search, seconds)
-        yield result, is_last
+        used = replace(ranked[0].sampler, draws=max(one.sampler.draws for one in parts))
+        yield (
+            Result(draws, chains, modes, state.choice, checks, used, found.search, seconds),
+            is_last,
+        )
         if is_last:
             return
 
@@ -129,33 +138,26 @@ def _rounds(
         if should_refine:
             state.refine_mesh(some)
         if should_refine or (not checks["divergences"] and state.remove_false_cliffs()):
-            plans = [Plan(plan.sampler or one) for plan, one in zip(plans, used, strict=True)]
+            plans = [Plan(new or old.sampler) for (new, _), old in zip(plans, parts, strict=True)]
         for index in (k for k, plan in enumerate(plans) if not plan.kept):
             state.remember(parts[index].chains)
             state.relearn(index, found.passes)
 
 
-def _is_too_long(
-    plans: list[Plan], state: Exploration, used: list[Sampler], parts: list[Part], aim: Aim
-) -> bool:
+def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: Aim) -> bool:
     """Whether the next round would overrun the aim's time, or crawl along a ridge for minutes."""
     work = most_steps = 0.0
-    for (sampler, _), before, part in zip(plans, used, parts, strict=True):
+    for (sampler, _), part in zip(plans, parts, strict=True):
         if sampler:
-            steps = effort.expected_steps(before, sampler, part.chains)
-            work, most_steps = (
-                work + steps * sampler.transitions * state.work,
-                max(steps, most_steps),
-            )
-    if aim.minutes and work:
-        return state.spent + work > aim.minutes * effort.MINUTE
-    return work > 2 * effort.MINUTE and most_steps > 100
+            most_steps = max(most_steps, steps := effort.expected_steps(part, sampler))
+            work += steps * sampler.transitions * state.work
+    is_crawling = most_steps > 2 * 2**effort.SHALLOW
+    minutes = aim.minutes or (_PATIENCE if is_crawling else math.inf)
+    return work > 0 and state.spent + work > minutes * meshes.MINUTE
 
 
-def _carry_out(
-    plans: list[Plan], state: Exploration, used: list[Sampler], progress: Progress
-) -> list[Part]:
-    """Each mode's draws; after Ctrl-C, only the first's. It notes each sampler in ``used``."""
+def _carry_out(plans: list[Plan], state: Exploration, progress: Progress) -> list[Part]:
+    """Each mode's draws; after Ctrl-C, only the first's."""
     mesh, parts = state.choice.mesh, list[Part]()
     steps = f"{state.model.steps(mesh):,}"
     steps = f"about {steps} adaptive" if isinstance(mesh, AdaptiveMesh) else steps
@@ -168,10 +170,11 @@ def _carry_out(
         with progress.task(f"{text}, on {steps} steps of {mesh.method!r}") as update:
             parts.append(part := state.sample(k, sampler, update))
         if not part.chains.is_complete:
-            return [Part(parts[0].logp, parts[0].chains._replace(is_complete=False))]
-        used[k] = replace(sampler, thin=sampler.thin * (2 if kept else 1))
+            stopped = parts[0].chains._replace(is_complete=False)
+            return [Part(parts[0].logp, stopped, parts[0].sampler)]
         if kept:  # R-hat splits each chain in the middle, and so at the join
-            parts[k] = Part(part.logp, Chains.stacked([kept.chains, part.chains], 1).thinned(2))
+            joined = Chains.joined([kept.chains, part.chains]).thinned(2)
+            parts[k] = Part(part.logp, joined, replace(sampler, thin=2 * sampler.thin))
     return parts
 
 
@@ -183,7 +186,7 @@ def mesh_for_pymc(
     found = locate(model, accuracy, random, sampler, Progress())
     mesh = meshes.mesh_for_sampling(model, accuracy, found.wide, found.typical).mesh
     if not math.isfinite(CompiledLogp(model, mesh)(initial_point[0])[0]):
-        mode = model.space.variables_at(found.peaks[0][None])
+        mode = model.space.variables_at(found.peak[None])
         values = {name: float(f"{mode[name].item():.3g}") for name, _ in model.space.shared}
         warnings.warn(
             "The log-density is not finite at PyMC's initial point: the solution blows up there, "

@@ -1,22 +1,22 @@
 """Short runs before the first round, to learn the coordinates and to weigh the modes."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from fracinfer.inference.fit.meshes import MINUTE
 from fracinfer.inference.fit.mode import leading_count
 from fracinfer.inference.fit.sampling import effort
-from fracinfer.inference.fit.sampling.checking import Aim
+from fracinfer.inference.fit.sampling.checking import Aim, precision_of
 from fracinfer.inference.fit.sampling.exploration import Exploration
-from fracinfer.inference.fit.sampling.nuts import Chains
-from fracinfer.inference.fit.sampling.weights import weighed
+from fracinfer.inference.fit.sampling.weights import Part, weighed
 from fracinfer.inference.fit.search.locate import Strategy
 from fracinfer.inference.fit.settings import Sampler
 
 # Enough for a step size, and enough to learn from. Short paths do, since the gradients show a ridge
 # even before the chains have crossed it.
-_TUNE, _DRAWS, _DEPTH = 50, 120, 6
+_TUNE, _DRAWS = 50, 120
+_SLOW = 0.75  # an autocorrelation at which a draw is worth a seventh of an independent one
 
 
 def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> list[Sampler]:
@@ -25,63 +25,81 @@ def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> li
     first = replace(
         first, max_treedepth=asked.max_treedepth or effort.first_depth(first, state.work)
     )
-    samplers, leading = [first] * len(state.modes), leading_count(state.model.space)
     if first.nuts_sampler == "pymc" and len(state.modes) == 1:  # it cannot use the coordinates
-        return samplers
-    for run in range(found.short_runs):
-        parts = [state.sample(k, _short(one), lambda *_: None) for k, one in enumerate(samplers)]
-        if not all(one.chains.is_complete for one in parts):
-            raise KeyboardInterrupt
-        kept = state.divide_anew(weighed(parts, state.random))
-        runs, samplers = [parts[k].chains for k in kept], [samplers[k] for k in kept]
-        shares = [one.statistics["diverging"].mean() for one in runs]
-        has_new_mesh = max(shares) > aim.limits.divergent_share and state.remove_false_cliffs()
-        # Smaller steps help neither against a false cliff nor against a wall.
-        is_curved = [
-            share > aim.limits.divergent_share and not (has_new_mesh or one.is_walled)
-            for share, one in zip(shares, runs, strict=True)
-        ]
-        samplers = [first] * len(kept) if has_new_mesh else samplers
-        is_done = len(kept) == len(parts)
-        for k, one in enumerate(runs):
-            is_easy = not (shares[k] or one.is_cut_short or _lie_apart(one, leading))
-            if not is_easy:  # else a curved map would add more divergences than it removes
-                state.relearn(k, found.passes)
-            is_done &= is_easy
-            if is_curved[k] and run:  # in the first, the coordinates were to blame
-                samplers[k] = effort.smaller_steps(samplers[k], asked)
-        if is_done or (run and state.spent > effort.MINUTE / 2):
-            break
-
-    for k, one in enumerate(runs):
-        state.remember(one)
-        step, size = np.median(one.statistics["step_size"]), one.points.shape[2]
-        is_slow = leading < size and _autocorrelation(one, leading) > 0.75
-        # A round is far longer, and meets rarer curves. A normal would allow steps of size**-0.25.
-        if is_curved[k] or samplers[k] != first or (is_slow and step < size**-0.25 / 2):
-            samplers[k], step = effort.smaller_steps(samplers[k], asked), step / 1.6
-        if is_slow:
-            samplers[k] = effort.longer_paths(samplers[k], asked, step)
+        return [first]
+    parts = _short_runs(state, found, first, asked, aim)
+    samplers = [_for_a_round(one, first, asked, aim) for one in parts]
     if not aim.minutes:
         return samplers
-    steps = sum(map(partial(effort.expected_steps, first), samplers, runs))
-    most = 0.75 * (aim.minutes * effort.MINUTE - state.spent)  # the steps are only an estimate
-    return [effort.within(most, one, steps * state.work) for one in samplers]
+    steps = map(effort.expected_steps, parts, samplers)
+    work = state.work * sum(n * one.transitions for n, one in zip(steps, samplers, strict=True))
+    share = (aim.minutes * MINUTE - state.spent) / work
+    return [effort.with_draws(one, share * (one.tune + one.draws) - one.tune) for one in samplers]
 
 
-def _short(sampler: Sampler) -> Sampler:
-    sizes = replace(sampler, chains=min(sampler.chains, 4), tune=_TUNE, draws=_DRAWS)
-    return replace(sizes, max_treedepth=min(_DEPTH, sampler.depth), nuts_sampler="nutpie")
+def _short_runs(
+    state: Exploration, found: Strategy, first: Sampler, asked: Sampler, aim: Aim
+) -> list[Part]:
+    """The last run in each mode that is kept."""
+    sizes = replace(first, chains=min(first.chains, Sampler.chains), tune=_TUNE, draws=_DRAWS)
+    short = replace(sizes, max_treedepth=min(effort.SHALLOW, first.depth), nuts_sampler="nutpie")
+    samplers = [short] * len(state.modes)
+    for run in range(found.short_runs):
+        parts = [state.sample(k, one, lambda *_: None) for k, one in enumerate(samplers)]
+        if not all(one.chains.is_complete for one in parts):
+            raise KeyboardInterrupt
+        parts = state.divide_anew(weighed(parts, state.random))
+        # An easy mode stays as it is: a curved map would add more divergences than it removes.
+        hard = [k for k, one in enumerate(parts) if not _is_easy(one)]
+        if hard and state.remove_false_cliffs():
+            parts = [one._replace(is_outdated=True) for one in parts]
+        for k in hard:
+            state.relearn(k, found.passes)
+        if (not hard and len(parts) == len(samplers)) or (run and state.spent > MINUTE / 2):
+            break
+        # In the first run, the coordinates were to blame.
+        samplers = [
+            effort.halved_steps(one.sampler, asked) if run and _is_curved(one, aim) else one.sampler
+            for one in parts
+        ]
+        samplers = [short] * len(parts) if parts[0].is_outdated else samplers
+    for one in parts:
+        state.remember(one.chains)
+    return parts
 
 
-def _lie_apart(chains: Chains, leading: int) -> bool:
-    """Roughly, whether a leading coordinate has an R-hat over 1.1."""
-    points = chains.points[..., :leading]
-    return bool((points.mean(axis=1).var(axis=0) > 0.15 * points.var(axis=1).mean(axis=0)).any())
+def _for_a_round(part: Part, first: Sampler, asked: Sampler, aim: Aim) -> Sampler:
+    """A round is far longer than a short run, and so meets rarer curves."""
+    sampler = (
+        first if part.is_outdated else replace(first, target_accept=part.sampler.target_accept)
+    )
+    if _is_curved(part, aim) or sampler != first:
+        sampler = effort.halved_steps(sampler, asked)
+    if _leading(part) < part.logp.size and _is_slow(part):
+        step = np.median(part.chains.statistics["step_size"])
+        sampler = effort.longer_paths(
+            sampler, asked, step / effort.step_ratio(part.sampler, sampler)
+        )
+    return effort.with_draws(sampler, sampler.draws * precision_of(part))
 
 
-def _autocorrelation(chains: Chains, leading: int) -> float:
-    """From one draw to the next, in the slowest of the leading coordinates."""
-    points = chains.points[..., :leading]
-    jumps = ((points[:, 1:] - points[:, :-1]) ** 2).mean(axis=(0, 1))
-    return float(1 - (jumps / (2 * points.var(axis=(0, 1)) + 1e-300)).min())
+def _leading(part: Part) -> int:
+    return leading_count(part.logp.model.space)
+
+
+def _is_curved(part: Part, aim: Aim) -> bool:
+    """Whether smaller steps are the remedy. They help against neither a false cliff nor a wall."""
+    is_diverging = part.chains.statistics["diverging"].mean() > aim.limits.divergent_share
+    return is_diverging and not (part.is_outdated or part.chains.is_walled)
+
+
+def _is_easy(part: Part) -> bool:
+    chains = part.chains
+    return not (chains.statistics["diverging"].any() or chains.is_cut_short or _is_slow(part))
+
+
+def _is_slow(part: Part) -> bool:
+    """Whether a leading coordinate hardly moves from one draw to the next."""
+    points = part.chains.points[..., : _leading(part)]
+    jumps = (np.diff(points, axis=1) ** 2).mean(axis=(0, 1))
+    return bool((jumps < 2 * (1 - _SLOW) * points.var(axis=(0, 1))).any())

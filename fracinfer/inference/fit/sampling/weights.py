@@ -5,11 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
-from scipy.stats import norm
+from scipy.optimize import brentq
+from scipy.special import expit, softmax
+from scipy.stats import norm, sem
 
+from fracinfer.arrays import TINY, Floats
 from fracinfer.inference.fit.sampling.nuts import Chains
+from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
+
+_MOST_DRAWS = 2500  # for a bridge: each costs two solves
+_STRETCHES = 10  # of draws, whose means are nearly independent
 
 
 class Part(NamedTuple):
@@ -17,8 +23,10 @@ class Part(NamedTuple):
 
     logp: CompiledLogp
     chains: Chains
+    sampler: Sampler  # that made them
     weight: float = 1.0
     error: float = 0.0  # of the weight
+    is_outdated: bool = False  # whether the mesh has changed since
 
 
 def weighed(parts: Sequence[Part], random: np.random.Generator) -> list[Part]:
@@ -39,34 +47,44 @@ def _log_mass(part: Part, random: np.random.Generator) -> tuple[float, float]:
     The bridge is to independent normals in the sampler's coordinates, where the part is near them.
     """
     draws = part.chains.arguments.reshape(-1, part.logp.size)
-    draws, normal = draws[:: 1 + len(draws) // 2500], norm(draws.mean(0), draws.std(0) + 1e-12)
+    draws = draws[:: 1 + len(draws) // _MOST_DRAWS]
+    normal = norm(draws.mean(axis=0), draws.std(axis=0) + TINY)
     ours, theirs = (
         np.array([part.logp(u)[0] for u in us]) - normal.logpdf(us).sum(axis=1)
         for us in (draws, normal.rvs(draws.shape, random))
     )
-    if not np.isfinite(theirs).any():
-        return float(np.median(ours)), 1e3
-    mass = float(logsumexp(theirs) - math.log(len(theirs)))
-    for _ in range(100):
-        above, below = expit(theirs - mass) + 1e-100, expit(mass - ours) + 1e-100
-        mass += math.log(above.mean() / below.mean())
-    # Means of stretches, since the draws are not independent.
-    stretches = [np.array([some.mean() for some in np.array_split(x, 10)]) for x in (above, below)]
-    return mass, math.sqrt(sum(x.var(ddof=1) / 10 / x.mean() ** 2 for x in stretches))
+
+    def sides(mass: float) -> tuple[Floats, Floats]:
+        return expit(theirs - mass) + TINY, expit(mass - ours) + TINY
+
+    def imbalance(mass: float) -> float:
+        above, below = sides(mass)
+        return math.log(above.sum() / below.sum())
+
+    ends = np.concatenate([ours, theirs[np.isfinite(theirs)]])
+    low, high = ends.min() - math.log(2 * len(draws)), ends.max()
+    if not imbalance(low) > 0:  # the normal misses the part altogether
+        return float(np.median(ours)), float(len(draws))
+    mass = brentq(imbalance, low, high + 1)
+    means = np.array([[*map(np.mean, np.array_split(x, _STRETCHES))] for x in sides(mass)])
+    return mass, float(np.linalg.norm(sem(means, axis=1) / means.mean(axis=1)))
 
 
 def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:
-    """Chains as long as each part's, in which every part has its weight's share, in its own order.
+    """Chains as long as the longest part's, in which each has its weight's share, in its own order.
 
     The statistic ``mode`` says which part a draw came from, counting from 1.
     """
     if len(parts) == 1:
         return parts[0].chains
-    (count, draws), shares = parts[0].chains.points.shape[:2], np.cumsum([p.weight for p in parts])
-    evenly = (np.arange(count * draws) + 0.5) / (count * draws) * shares[-1]
+    count, draws = max(one.chains.points.shape[:2] for one in parts)
+    shares = np.cumsum([one.weight for one in parts])
+    evenly = (np.arange(count * draws) + 1 / 2) / (count * draws) * shares[-1]
     source = random.permuted(np.searchsorted(shares, evenly).reshape(draws, count).T, axis=1)
-    index = source * source.size
-    for k in range(len(parts)):
-        index[source == k] += np.linspace(0, source.size - 1, (source == k).sum()).astype(int)
-    mixed = Chains.stacked([one.chains for one in parts], axis=0).taken(index)
+    picked, index = [], np.empty(source.size, int)
+    for k, one in enumerate(parts):
+        own = np.linspace(0, len(one.chains.flat) - 1, (source == k).sum()).astype(int)
+        picked.append(one.chains.taken(own[None]))
+    index[np.argsort(source, axis=None, kind="stable")] = np.arange(source.size)
+    mixed = Chains.joined(picked).taken(index.reshape(source.shape))
     return mixed._replace(statistics=mixed.statistics | {"mode": 1 + source})

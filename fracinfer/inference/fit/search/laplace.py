@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fracinfer.arrays import Floats
-from fracinfer.inference.fit.search.optimise import Optimum, find_map
+from fracinfer.inference.fit.search.optimise import EXACT, Optimum, climb
 from fracinfer.inference.logp.compiled import CompiledLogp
 
 NEGLIGIBLE = math.log(1000)  # of log-mass below the best: a skewed mode may be 10 times its guess
 SAME_PEAK = 2.0  # standard deviations
 _MOST_POLISHED = 12  # optima: each costs a Hessian
+_NUDGE = 1e-5  # of the prior's spread: the step of a finite difference
 
 
 class Peak(NamedTuple):
@@ -40,7 +41,7 @@ def find_peaks(logp: CompiledLogp, points: Iterable[Floats], scales: Floats) -> 
         return next((peak for peak in known if peak.is_near(point)), None)
 
     for point in islice((x for x in points if not near(peaks + tried, x)), _MOST_POLISHED):
-        optimum = find_map(logp, _possible_near(logp, point, scales), scales, 1e-12)
+        optimum = climb(logp, _possible_near(logp, point, scales), scales, EXACT)
         if math.isfinite(optimum.logp):
             if (peak := near(peaks, optimum.point)) is None:
                 peaks.append(peak := laplace(logp, optimum, scales))
@@ -52,9 +53,7 @@ def find_peaks(logp: CompiledLogp, points: Iterable[Floats], scales: Floats) -> 
 def _possible_near(logp: CompiledLogp, point: Floats, scales: Floats) -> Floats:
     """An optimum at the brink of an impossible mean may be past that brink on another mesh."""
     random = np.random.default_rng(0)
-    moved = (
-        point + r * scales * random.standard_normal(len(point)) for r in np.geomspace(1e-5, 0.1)
-    )
+    moved = (point + r * random.normal(0, scales) for r in np.geomspace(_NUDGE, 0.1))
     return next((one for one in chain([point], moved) if logp(one)[0] > -math.inf), point)
 
 
@@ -65,11 +64,11 @@ def laplace(logp: CompiledLogp, optimum: Optimum, scales: Floats) -> Peak:
     """
     with np.errstate(all="ignore"):
         rows = [
-            (logp(optimum.point - shift)[1] - logp(optimum.point + shift)[1]) * scales / 2e-5
-            for shift in np.diag(1e-5 * scales)
+            (logp(optimum.point - shift)[1] - logp(optimum.point + shift)[1]) * scales / 2 / _NUDGE
+            for shift in np.diag(_NUDGE * scales)
         ]
     hessian = np.nan_to_num(np.array(rows), posinf=0, neginf=0)
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    axes = scales[:, None] * directions * np.maximum(np.abs(curvatures), 1) ** -0.5
+    axes = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(curvatures), 1))
     root = np.linalg.qr(axes.T, mode="r").T
-    return Peak(*optimum, root * np.sign(root.diagonal()))
+    return Peak(optimum.logp, optimum.point, root * np.sign(root.diagonal()))

@@ -9,7 +9,7 @@ import numpy as np
 from fracinfer.arrays import Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.mode import STARTS, Mode, starts_around
+from fracinfer.inference.fit.mode import CLOUD, SHORT_RUNS, STARTS, Mode, starts_around
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import NEGLIGIBLE, SAME_PEAK
 from fracinfer.inference.fit.search.multistart import Optima, distinct, optima, stages_of
@@ -28,6 +28,7 @@ from fracinfer.solver.error_control.accuracy import Accuracy
 _RTOL = 1e-3  # finer than in a plain search, since the linear model is made of differences
 _LOST, _HOPELESS = 10.0, 1e4  # the gain that Newton's method still promises: astray; past sampling
 _WIDEST = 0.3  # sd of a scale's logarithm at the start: its posterior falls steeply above the mode
+_FEW = 6  # random points to try, where each costs many solves
 
 
 class Latent:
@@ -50,7 +51,7 @@ class Latent:
         space, self._model = model.space, model
         # The whitening leaves little to learn. Among the hundreds of coefficients of paths, a map
         # that is learnt again and again from unmixed chains gets worse.
-        self.short_runs, self.passes = 1 if space.paths else 5, 1
+        self.short_runs, self.passes = 1 if space.paths else SHORT_RUNS, 1
         self.search: Optima | None = None
         simple = replace(model, space=space.without_latent_variables())
         if not guesses and simple.space.size:
@@ -73,7 +74,7 @@ class Latent:
             if below < NEGLIGIBLE and all(is_new):
                 mode = _whitened(marginal, MarginalMode(linear, newton), random)
                 self._modes.append(mode._replace(weight=math.exp(-below)))
-        self.peaks = [one.peak for one in self._modes]
+        self.peak = self._modes[0].peak
         mesh, count = marginal.logp.mesh, STARTS // len(self._modes)
         starts = [one.density(model, mesh).points_at(one.starts[:count]) for one in self._modes]
         self.wide = self.typical = np.concatenate(starts)
@@ -90,9 +91,9 @@ def _marginal(
 ) -> Marginal:
     """On a mesh that serves at these points, and at the first with its latent variables shaken."""
     space, own = model.space, model.space.own_index
-    scales = prior_scales(space.prior_points(random, 200))
-    shaken = np.tile(points[0] if points else space.point_with({}), (12, 1))
-    shaken[:, own] += 0.5 * scales[own] * random.standard_normal(shaken[:, own].shape)
+    scales = prior_scales(space.prior_points(random, CLOUD))
+    shaken = np.tile(points[0] if points else space.point_with({}), (2 * _FEW, 1))
+    shaken[:, own] += scales[own] / 2 * random.standard_normal(shaken[:, own].shape)
     pilots, budget = np.array([*points, *shaken]), meshes.NEAR_POSTERIOR._replace(share=0.75)
     mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), budget).mesh
     return Marginal(CompiledLogp(model, mesh), scales)
@@ -106,7 +107,7 @@ def _marginal_modes(
     stages = [Marginal(one, marginal.prior_sds) for one in stages_of(logp)] if space.paths else []
     found = _joint_modes(marginal, stages, points, median := space.point_with({}))
     if space.paths and not (found and found[0].newton.gain < CONVERGED):
-        starts = np.array([median, *points, *space.prior_points(random, 6)])
+        starts = np.array([median, *points, *space.prior_points(random, _FEW)])
         rates = marginal.shared[len(marginal.orders) :]
         noiseless = np.tile(median, (len(starts), 1))  # with the priors' own scales and orders
         noiseless[:, rates] = starts[:, rates]
@@ -141,6 +142,6 @@ def _whitened(marginal: Marginal, peak: MarginalMode, random: np.random.Generato
     widths[marginal.scales] = np.minimum(of_scales, _WIDEST)
     scaled = Transport([Layer.linear(0 * widths, np.diag(widths))])
     logp = CompiledLogp(model, marginal.logp.mesh, whitening, scaled)
-    spread = logp.points_at(random.standard_normal((10 * STARTS, len(widths))))
+    spread = logp.points_at(random.standard_normal((CLOUD, len(widths))))
     starts = starts_around(logp, 1, random)
     return Mode(peak.linear.point, scaled, Transport(), whitening, starts, spread)

@@ -21,7 +21,7 @@ from fracinfer.solver.error_control.accuracy import Accuracy
 class Strategy(Protocol):
     """What a search found, and all in which plain and latent fits differ afterwards."""
 
-    peaks: list[Floats]  # of every mode that matters, the heaviest first
+    peak: Floats  # of the heaviest mode
     wide: Floats  # points spread more widely than the posterior
     typical: Floats  # points from which a chain could start
     target_accept: float  # in the first round

@@ -11,7 +11,7 @@ from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.search.locate import locate
 from fracinfer.inference.fit.search.multistart import Optima, distinct, likelihood_of, optima
-from fracinfer.inference.fit.search.optimise import find_map, no_start_error
+from fracinfer.inference.fit.search.optimise import climb, no_start_error
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.statistical_model import StatisticalModel
@@ -32,7 +32,7 @@ def best_point(
     """
     if model.space.has_latent_variables:
         location = locate(model, accuracy, random, sampler, progress)
-        return location.peaks[0], location.search
+        return location.peak, location.search
     with progress.task("Searching for the best fit") as update:
         search = optima(model, accuracy, random, sampler, update)
     scales = search.scales
@@ -41,7 +41,7 @@ def best_point(
         """The best first."""
         mesh = meshes.mesh_at(model, points, accuracy.automatic(rtol), meshes.NEAR_POSTERIOR).mesh
         logp = likelihood_of(CompiledLogp(model, mesh))
-        found = sorted((find_map(logp, x, scales, 1e-14) for x in points), key=lambda x: -x.logp)
+        found = sorted((climb(logp, x, scales, 0) for x in points), key=lambda x: -x.logp)
         if not math.isfinite(found[0].logp):
             raise no_start_error(model, points, mesh)
         return [one.point for one in found if math.isfinite(one.logp)]

@@ -18,9 +18,10 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.mode import CLOUD, STARTS
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import laplace
-from fracinfer.inference.fit.search.optimise import Optimum, approach, no_start_error, prior_scales
+from fracinfer.inference.fit.search.optimise import Optimum, climb, no_start_error, prior_scales
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.noise import IN_PROPORTION
@@ -33,7 +34,10 @@ _CANDIDATES = 8  # prior draws, of which the best becomes a start: many cannot e
 _TAILS = 2.5  # times the prior's spread, for the starts that ignore it
 _SAME, _KEPT = 1.0, 15.0  # below the best log-density: a start has reached it; a maximum is kept
 _CONFIRMATIONS = 3  # starts that reach the best: with fewer, a better one is likely to be rarer
-_MOST_WORK = 6e8  # see `meshes.work`: once the best is confirmed, the search stops here
+_MORE = 4  # times as many starts, for each reason to doubt the best
+_MOST_WORK = meshes.MINUTE / 2  # once the best is confirmed, the search stops here
+_APART = 0.3  # of the prior's spread: two optima may be different modes
+_DISTINCT = 4  # optima that are followed further
 
 
 class Optima(NamedTuple):
@@ -78,18 +82,19 @@ def likelihood_of(logp: CompiledLogp) -> CompiledLogp:
     return CompiledLogp(model, logp.mesh)
 
 
-def _climb(route: Route, candidates: Floats, scales: Floats) -> tuple[Optimum, int]:
-    """From the best of the candidates, with the number of evaluations that it took."""
+def _follow(route: Route, candidates: Floats, scales: Floats) -> Optimum:
+    """Climb each stage of the route in turn, from the best of the candidates."""
     point, count = max(candidates, key=lambda candidate: route[0](candidate)[0]), len(candidates)
-    for stage in route:
-        optimum, evaluations = approach(stage, point, scales)
-        point, count = optimum.point, count + evaluations
-    for _ in range(4):  # a kink in the log-density can end a climb too soon
-        last, (optimum, evaluations) = optimum, approach(route[-1], optimum.point, scales)
+    last = -math.inf
+    # A kink in the log-density can end a climb too soon, so the last is repeated while it gains.
+    for stage in [*route, *[route[-1]] * _MORE]:
+        height, point, evaluations = climb(stage, point, scales)
         count += evaluations
-        if not optimum.logp > last.logp + _SAME / 10:
-            break
-    return optimum, count
+        if stage is route[-1]:
+            if not height > last + _SAME / 10:
+                break
+            last = height
+    return Optimum(height, point, count)
 
 
 def optima(
@@ -101,35 +106,35 @@ def optima(
 ) -> Optima:
     """The starts go in batches, so that the result does not depend on the number of threads."""
     space, each = model.space, sampler.starts
-    prior = space.prior_points(random, 200)
+    prior = space.prior_points(random, CLOUD)
     scales, median = prior_scales(prior), np.median(prior, axis=0)
     given = [space.point_with(sampler.guess)] if sampler.start else []
-    pilots = np.array([*given, *prior][:24])
+    pilots = np.array([*given, *prior][:STARTS])
     mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), meshes.FOR_SEARCH).mesh
     logp = CompiledLogp(model, mesh)
     by_likelihood = [likelihood_of(logp), logp]
     detours = filter(None, [stages_of(logp), _on_a_log_scale(logp)])
     routes = [[logp], *([*first, logp] for first in detours), by_likelihood]
 
-    def climb(turn: int, candidates: Floats) -> tuple[Optimum, int]:
+    def start(turn: int, candidates: Floats) -> Optimum:
         if (route := routes[turn % len(routes)]) is by_likelihood:
             candidates = median + _TAILS * (candidates - median)
-        return _climb(route, candidates, scales)
+        return _follow(route, candidates, scales)
 
-    results, wanted = [_climb([logp], point[None], scales) for point in given], each
+    results, wanted = [_follow([logp], point[None], scales) for point in given], each
     pool = ThreadPoolExecutor(sampler.threads)
     try:
         while len(results) < wanted:
             batch = np.split(space.prior_points(random, each * _CANDIDATES), each)
-            for result in pool.map(climb, range(len(results), len(results) + each), batch):
+            for result in pool.map(start, range(len(results), len(results) + each), batch):
                 results.append(result)
                 update(len(results), wanted)
             wanted = _starts_wanted(logp, results, scales, each)
-        if not (best := _highest([one for one, _ in results])):
+        if not (best := _highest(results)):
             raise no_start_error(model, prior, mesh)
         # The likelihood's own optimum near each maximum may lead on to another.
         known = distinct(np.array([one.point for one in best]), scales)
-        further = pool.map(lambda point: _climb(by_likelihood, point[None], scales)[0], known)
+        further = pool.map(lambda point: _follow(by_likelihood, point[None], scales), known)
         best = _highest([*best, *(one for one in further if _is_apart(one.point, known, scales))])
     finally:
         pool.shutdown(cancel_futures=True)
@@ -146,37 +151,33 @@ def _reached(best: Sequence[Optimum]) -> int:
     return sum(one.logp > best[0].logp - _SAME for one in best)
 
 
-def _starts_wanted(
-    logp: CompiledLogp, results: Sequence[tuple[Optimum, int]], scales: Floats, each: int
-) -> int:
-    """No more once three in four agree, or four batches' worth. Else five batches; or sixteen on a
-    plateau, where several parameters have no effect, and many starts can agree and be wrong.
+def _starts_wanted(logp: CompiledLogp, results: list[Optimum], scales: Floats, each: int) -> int:
+    """No more once three in four agree. Else more for each doubt: that few reach the best; that
+    hardly any do; or that a parameter has no effect there, so many can agree and be wrong.
     """
-    best, solved = (
-        _highest([one for one, _ in results]),
-        sum(r[0].logp > -math.inf for r in results),
-    )
-    if (reached := _reached(best)) >= max(min(0.75 * solved, 4 * each), _CONFIRMATIONS):
+    if not (best := _highest(results)):
+        return _MORE * each
+    reached, solved = _reached(best), sum(one.logp > -math.inf for one in results)
+    if reached >= max(min(0.75 * solved, _MORE * each), _CONFIRMATIONS):
         return each
-    if not best:
-        return 5 * each
     lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
-    flat_axes = (lengths > 0.55).sum()
-    batches = 16 if flat_axes > 1 else 5 if flat_axes or reached < solved / 3 else 1
-    work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([count for _, count in results])
-    return max(min(batches * each, int(_MOST_WORK / work)), 5 * each * (reached < _CONFIRMATIONS))
+    flat_axes = int((lengths > 1 / 2).sum())
+    doubts = min(max(flat_axes, (reached < solved / 3) + (reached < _CONFIRMATIONS)), 2)
+    work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([one.evaluations for one in results])
+    wanted = min(_MORE**doubts * each, int(_MOST_WORK / work))
+    return max(wanted, _MORE * each * (reached < _CONFIRMATIONS))
 
 
 def _is_apart(point: Floats, others: Iterable[Floats], scales: Floats) -> bool:
-    return all(np.abs((point - other) / scales).max() > 0.3 for other in others)
+    return all(np.abs((point - other) / scales).max() > _APART for other in others)
 
 
 def distinct(points: Floats, scales: Floats) -> Floats:
-    """The first four that lie apart."""
+    """The first few that lie apart."""
     kept: list[Floats] = []
     for point in points:
         kept += [point] * _is_apart(point, kept, scales)
-    return np.array(kept[:4])
+    return np.array(kept[:_DISTINCT])
 
 
 def lone_start(search: Mapping[str, Any] | None) -> list[str]:

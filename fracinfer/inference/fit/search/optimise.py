@@ -5,72 +5,52 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import iqr
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.statistical_model import StatisticalModel
-from fracinfer.solver.discretisation.mesh import AdaptiveMesh, Mesh
+from fracinfer.solver.discretisation.mesh import Mesh
+
+_ROUGH = 1e-6  # the relative gain at which a climb ends: enough to rank the maxima
+EXACT = _ROUGH**2
+# A long memory follows a ridge. A short line search gives up at the tiny jumps of an adaptive mesh.
+_OPTIONS = {"maxcor": 30, "maxls": 12, "gtol": 0}
 
 
 class Optimum(NamedTuple):
     logp: float
     point: Floats
+    evaluations: int = 0  # that the climb took
 
 
 def prior_scales(points: Floats) -> Floats:
     """A robust standard deviation of each coordinate."""
-    low, high = np.quantile(points, [0.16, 0.84], axis=0)
-    return np.maximum((high - low) / 2, 1e-12)
+    return np.asarray(iqr(points, axis=0, scale="normal") + TINY)
 
 
-def find_map(logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float) -> Optimum:
-    """The local maximum above ``start``, by L-BFGS in units of ``scales``."""
-    first = logp(start)[0]
-    if not math.isfinite(first):
-        return Optimum(first, start)
-    penalty = -first + abs(first) + 100  # finite, so that the line search backs away from it
+def climb(logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float = _ROUGH) -> Optimum:
+    """The local maximum above ``start``, by L-BFGS in units of ``scales``.
 
-    def objective(step: Floats) -> tuple[float, Floats]:
-        value, gradient = logp(start + scales * step)
-        return (-value, -scales * gradient) if -value < 1e150 else (penalty, np.zeros_like(step))
-
-    options = {"maxiter": 300 + 10 * len(start), "ftol": tolerance, "maxcor": 20, "maxls": 40}
-    if isinstance(logp.mesh, AdaptiveMesh):  # the log-density then has tiny jumps
-        options |= {"ftol": max(tolerance, 1e-9), "maxls": 8}
-    with np.errstate(all="ignore"):
-        found = minimize(
-            objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options
-        )
-    point = start + scales * found.x
-    reached = logp(point)[0]
-    return Optimum(reached, point) if reached > first else Optimum(first, start)
-
-
-def approach(logp: CompiledLogp, start: Floats, scales: Floats) -> tuple[Optimum, int]:
-    """The same from afar and roughly, with the number of evaluations that it took.
-
-    There the log-density spans many orders of magnitude, so it is its logarithm that is climbed.
+    From afar the log-density spans many orders of magnitude, so its logarithm is climbed.
     """
-    first = logp(start)[0]
-    if not math.isfinite(first):
-        return Optimum(first, start), 1
-    best = Optimum(first, start)
+    best = first = Optimum(logp(start)[0], start, 1)
+    if not math.isfinite(first.logp):
+        return first
 
     def objective(step: Floats) -> tuple[float, Floats]:
         nonlocal best
         value, gradient = logp(point := start + scales * step)
-        if not math.isfinite(value):
-            return 1 - math.asinh(first), np.zeros_like(step)
+        if not math.isfinite(value):  # worse than the start but finite, so the line search backs up
+            return 1 - math.asinh(first.logp), np.zeros_like(step)
         best = Optimum(value, point) if value > best.logp else best
         return -math.asinh(value), gradient * (scales / -math.hypot(1, value))
 
-    options = {"maxiter": 300 + 10 * len(start), "ftol": 1e-6, "maxcor": 30, "maxls": 12}
+    options = _OPTIONS | {"ftol": tolerance, "maxiter": 10 * (_OPTIONS["maxcor"] + len(start))}
     with np.errstate(all="ignore"):
-        found = minimize(
-            objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options
-        )
-    return best, found.nfev
+        found = minimize(objective, 0 * start, jac=True, method="L-BFGS-B", options=options)
+    return best._replace(evaluations=found.nfev)
 
 
 def no_start_error(model: StatisticalModel, points: Floats, mesh: Mesh) -> SolverError:

@@ -6,7 +6,14 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.mode import MOST_LEADING, STARTS, Mode, starts_around
+from fracinfer.inference.fit.mode import (
+    CLOUD,
+    MOST_LEADING,
+    SHORT_RUNS,
+    STARTS,
+    Mode,
+    starts_around,
+)
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import Peak, find_peaks
 from fracinfer.inference.fit.search.multistart import distinct, optima
@@ -32,8 +39,7 @@ class Plain:
         update: Update,
     ) -> None:
         self._model, self._random = model, random
-        # A map that five short runs have not found needs the draws of a round, if it exists.
-        self.short_runs, self.passes = 5, 2
+        self.short_runs, self.passes = SHORT_RUNS, 2
         self.search = found = optima(model, accuracy, random, sampler, update)
         # The distinct ones go first, or many near the best would crowd out another mode.
         points = np.concatenate([distinct(found.points, found.scales), found.points])
@@ -41,7 +47,7 @@ class Plain:
         mesh = meshes.mesh_at(model, points[:STARTS], fine, meshes.NEAR_POSTERIOR).mesh
         if not (peaks := find_peaks(CompiledLogp(model, mesh), points, found.scales)):
             raise no_start_error(model, points, mesh)
-        self.peaks = [peak.point for peak in peaks]
+        self.peak, self._points = peaks[0].point, [peak.point for peak in peaks]
         self._scales, modes = found.scales, self._modes(peaks, mesh)
         shares = np.array([mode.weight for mode in modes])
         counts = np.ceil(STARTS * shares / shares.sum()).astype(int)
@@ -53,7 +59,7 @@ class Plain:
         self.typical: Floats = np.concatenate(typical)
 
     def modes_on(self, mesh: Mesh) -> list[Mode]:
-        peaks = find_peaks(CompiledLogp(self._model, mesh), self.peaks, self._scales)
+        peaks = find_peaks(CompiledLogp(self._model, mesh), self._points, self._scales)
         return self._modes(peaks, mesh)
 
     def _modes(self, peaks: list[Peak], mesh: Mesh) -> list[Mode]:
@@ -61,7 +67,7 @@ class Plain:
         for peak in peaks:
             linear = Transport([Layer.linear(peak.point, peak.root)])
             starts = starts_around(CompiledLogp(self._model, mesh, None, linear), 2, self._random)
-            spread = linear.forward(self._random.standard_normal((10 * STARTS, size)))
+            spread = linear.forward(self._random.standard_normal((CLOUD, size)))
             # A ridge is simplest in the model's own coordinates, so a small map is learnt afresh.
             maps = (linear, Transport()) if size <= MOST_LEADING else (Transport(), linear)
             weight = math.exp(peak.log_mass - peaks[0].log_mass)
