@@ -9,6 +9,7 @@ from fracinfer.arrays import Floats
 from fracinfer.cores import available_cores
 
 SEEDS = 2**31  # every sampler takes a seed below this
+TARGET = 0.9  # of acceptance: it takes hardly more leapfrog steps than 0.8, and seldom diverges
 DEPTH = 10  # of NUTS's tree
 
 

@@ -19,26 +19,14 @@ from fracinfer.solver.discretisation.mesh import Mesh
 
 _REACH = 4.5  # standard deviations: a few thousand paths go about so far
 _TOO_LOW = _REACH**2  # below the lowest draw's log-density: a probe has left the ridge
-_FALSE_CLIFF = 0.5  # in the log-density
 
 
-def probes(u: Floats, leading: int, random: np.random.Generator) -> Floats:
+def _probes(u: Floats, leading: int, random: np.random.Generator) -> Floats:
     """Draws in which two of the leading coordinates are moved to anywhere within reach."""
     moved, centre, sd = random.choice(u, CLOUD), u.mean(axis=0), np.maximum(u.std(axis=0), 1)
     for k in random.integers(leading, size=(2, CLOUD)):
         moved[np.arange(CLOUD), k] = centre[k] + sd[k] * random.uniform(-_REACH, _REACH, CLOUD)
     return moved
-
-
-def is_wrong_in_tails(
-    coarse: CompiledLogp, fine: CompiledLogp, u: Floats, random: np.random.Generator
-) -> bool:
-    """Whether the coarser mesh errs so much, near these draws, that it could trap a chain."""
-    floor = min(fine(one)[0] for one in random.choice(u, STARTS)) - _TOO_LOW
-    return any(
-        (height := fine(one)[0]) > floor and abs(height - coarse(one)[0]) > _FALSE_CLIFF
-        for one in probes(u, leading_count(fine.model.space), random)
-    )
 
 
 def relearnt(
@@ -58,7 +46,7 @@ def relearnt(
     # Draws so alike that no map can be fitted leave the last one in place.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(passes):
-            pushed = learnt.forward(probes(learnt.inverse(draws), leading, random))
+            pushed = learnt.forward(_probes(learnt.inverse(draws), leading, random))
             more, _, slopes = _evaluated(inner, pushed, heights.min() - _TOO_LOW)
             x, gradients = np.concatenate([x, more]), np.concatenate([gradients, slopes])
             layer = learn_layer(x, gradients, leading)

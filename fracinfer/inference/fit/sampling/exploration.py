@@ -12,9 +12,10 @@ import numpy as np
 from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.coordinates.training import is_wrong_in_tails, relearnt
+from fracinfer.inference.fit.coordinates.training import relearnt
 from fracinfer.inference.fit.mode import STARTS, leading_count
 from fracinfer.inference.fit.progress import Update
+from fracinfer.inference.fit.sampling.false_cliffs import without_false_cliffs
 from fracinfer.inference.fit.sampling.nuts import Chains, sample
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.fit.search.locate import Strategy
@@ -22,12 +23,12 @@ from fracinfer.inference.fit.settings import SEEDS, Sampler
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
-from fracinfer.solver.discretisation.mesh import FrozenMesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 
 _MOST_MODES = 6  # each costs a fit's time. Any further one fails the check of the modes
 _LEAST_WEIGHT = 0.002  # of a mode: it moves the end of a 95% interval by 0.03 sd at most
 _PER_COORDINATE = 3  # work in a leapfrog step, for the map and for the sampler itself
+_FINEST = 4  # times the first mesh's work, to remove false cliffs
 _SHORTENED = " They were shortened for the posterior's tails."
 _ONE_HILL = 0.15  # the overlap of two parts: the halves of a normal have 0.18, and so no valley
 
@@ -54,7 +55,9 @@ class Exploration:
         # Places with no part of their own, which the final draws must reach too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > _LEAST_WEIGHT]
         self.spent = 0.0  # the work on sampling
-        self._refinements = 2 if accuracy.may_refine else 0  # that are left, against false cliffs
+        # A narrower aim has a limit on its time, and allows a few divergences.
+        finest = (math.sqrt(2) if watched else _FINEST) if accuracy.may_refine else 0
+        self._most_work = finest * meshes.work(model, self.choice.mesh)
         self._divide()
 
     @property
@@ -114,20 +117,15 @@ class Exploration:
             self.regions = Region.each_of(spreads, np.array([one.weight for one in self.modes]))
 
     def remove_false_cliffs(self) -> bool:
-        """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did.
-
-        An explicit method that is unstable there makes cliffs that the true posterior lacks.
-        """
-        model, mesh = self.model, self.choice.mesh
-        for mode in self.modes if self._refinements else ():
-            coarse, fine = (mode.density(model, one) for one in (mesh, mesh.refined()))
-            if is_wrong_in_tails(coarse, fine, mode.starts, self.random):
-                self._refinements -= 1
-                reason = self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
-                finer = mesh.shortened(math.sqrt(2)) if isinstance(mesh, FrozenMesh) else fine.mesh
-                self.choice = self.choice._replace(mesh=finer, reason=reason)
-                return True
-        return False
+        """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did."""
+        first = mesh = self.choice.mesh
+        for mode in self.modes:
+            if (most := self._most_work / (meshes.work(self.model, mesh) + 1)) > 1:
+                mesh = without_false_cliffs(mode, self.model, mesh, most)
+        if mesh != first:
+            reason = self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
+            self.choice = self.choice._replace(mesh=mesh, reason=reason)
+        return mesh != first
 
     def refine_mesh(self, draws: Floats) -> None:
         """So that a finer one would not move the likelihood of these draws."""

@@ -49,10 +49,10 @@ def _short_runs(
         if not all(one.chains.is_complete for one in parts):
             raise KeyboardInterrupt
         parts = state.divide_anew(weighed(parts, state.random))
+        if state.remove_false_cliffs():
+            parts = [one._replace(is_outdated=True) for one in parts]
         # An easy mode stays as it is: a curved map would add more divergences than it removes.
         hard = [k for k, one in enumerate(parts) if not _is_easy(one)]
-        if hard and state.remove_false_cliffs():
-            parts = [one._replace(is_outdated=True) for one in parts]
         for k in hard:
             state.relearn(k, found.passes)
         if (not hard and len(parts) == len(samplers)) or (run and state.spent > MINUTE / 2):

@@ -14,7 +14,7 @@ from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import NEGLIGIBLE, SAME_PEAK
 from fracinfer.inference.fit.search.multistart import Optima, distinct, optima, stages_of
 from fracinfer.inference.fit.search.optimise import no_start_error, prior_scales
-from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.fit.settings import TARGET, Sampler
 from fracinfer.inference.latent.marginal import CONVERGED, Marginal, MarginalMode
 from fracinfer.inference.latent.strong_noise import marginal_mode
 from fracinfer.inference.latent.whiten import whiten
@@ -36,7 +36,6 @@ class Latent:
     the best fits without latent variables. It also starts from the priors' medians.
     """
 
-    target_accept = 0.95  # since the equations bend what the whitening takes to be straight
     stretch = 1.0  # more would move a draw off the curved ridge on which the data are met
 
     def __init__(
@@ -52,6 +51,8 @@ class Latent:
         # The whitening leaves little to learn. Among the hundreds of coefficients of paths, a map
         # that is learnt again and again from unmixed chains gets worse.
         self.short_runs, self.passes = 1 if space.paths else SHORT_RUNS, 1
+        # The equations bend a path's effect, which the whitening takes to be straight.
+        self.target_accept = (1 + TARGET) / 2 if space.paths else TARGET
         self.search: Optima | None = None
         simple = replace(model, space=space.without_latent_variables())
         if not guesses and simple.space.size:

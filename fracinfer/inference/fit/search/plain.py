@@ -18,7 +18,7 @@ from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import Peak, find_peaks
 from fracinfer.inference.fit.search.multistart import distinct, optima
 from fracinfer.inference.fit.search.optimise import no_start_error
-from fracinfer.inference.fit.settings import Sampler
+from fracinfer.inference.fit.settings import TARGET, Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.transport import Layer, Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
@@ -27,8 +27,7 @@ from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL, Accuracy
 
 
 class Plain:
-    target_accept = 0.9  # which takes hardly more leapfrog steps than 0.8, and seldom diverges
-    stretch = 1.3
+    target_accept, stretch = TARGET, 1.3
 
     def __init__(
         self,
