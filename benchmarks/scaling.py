@@ -106,7 +106,7 @@ def density(rows, groups):
     }
     study = checked(fi.Study.from_dict(study, data=table))
     model, origin = study.statistical_model, np.zeros((1, study.space.size))
-    made = CompiledLogp(model, mesh_at(model, origin, study.accuracy, NEAR_POSTERIOR).mesh)
+    made = CompiledLogp(model, mesh_at(model, origin, study.accuracy, NEAR_POSTERIOR))
     return lambda: made(np.zeros(made.size))
 
 

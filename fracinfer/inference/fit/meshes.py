@@ -29,14 +29,8 @@ def _pilots(model: StatisticalModel, values: Values) -> list[Pilot]:
     ]
 
 
-def mesh_at(
-    model: StatisticalModel,
-    points: Floats,
-    accuracy: Accuracy,
-    budget: Budget,
-    judge: Judge | None = None,
-) -> MeshChoice:
-    return _choose(model, model.space.values_at(points), accuracy, budget, judge)
+def mesh_at(model: StatisticalModel, points: Floats, accuracy: Accuracy, budget: Budget) -> Mesh:
+    return _choose(model, model.space.values_at(points), accuracy, budget, None).mesh
 
 
 def mesh_for(model: StatisticalModel, values: Values, accuracy: Accuracy) -> Mesh:
@@ -75,7 +69,8 @@ def mesh_for_sampling(
     def judge(mesh: Mesh) -> float:
         return likelihood_shift(model, typical, mesh, watched) / (margin * MAX_SOLVER_SHIFT)
 
-    return mesh_at(model, wide, accuracy, NEAR_POSTERIOR, judge if accuracy.may_refine else None)
+    values = model.space.values_at(wide)
+    return _choose(model, values, accuracy, NEAR_POSTERIOR, judge if accuracy.may_refine else None)
 
 
 def refinement(choice: MeshChoice) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import logsumexp
+from scipy.special import expit, logit, logsumexp
 
 from fracinfer.api.study import checked
 from fracinfer.inference.fit.coordinates.learning import learn_layer
@@ -78,3 +78,19 @@ def test_a_learnt_layer_undoes_a_known_shape(shape):
     seen, unseen = np.random.default_rng(0).standard_normal((2, 1000, 2))
     u = learn_layer(*shape(seen), leading=2).inverse(shape(unseen)[0])
     assert np.quantile(np.abs(u - unseen), 0.95) < 0.3  # the best linear map leaves about 2
+
+
+def test_a_layer_follows_a_thin_ridge_among_three_uniform_priors():
+    """The data fix the first of the values at the sum of the others, to one part in a thousand."""
+
+    def ridge(u):
+        others = expit(1.7 * u[:, 1:])
+        total = 0.05 + others @ [0.25, 0.05]
+        slopes = others * (1 - others) * [0.25, 0.05] / (total * (1 - total))[:, None]
+        stiff = -u[:, :1] / 1e-3
+        x = np.column_stack([logit(total) + 1e-3 * u[:, 0], 1.7 * u[:, 1:]])
+        return x, np.column_stack([stiff, -u[:, 1:] / 1.7 - stiff * slopes])
+
+    seen, unseen = np.random.default_rng(0).standard_normal((2, 1000, 3))
+    u = learn_layer(*ridge(seen), leading=3).inverse(ridge(unseen)[0])
+    assert np.median(np.abs(u - unseen)) < 0.3  # the best linear map leaves about 10 in the first

@@ -41,6 +41,15 @@ def test_two_modes_get_their_exact_weights_and_both_are_reported(mu, tmp_path):
     assert (fi.load(fit.save(tmp_path, force=True))._record.mode_labels == labels).all()
 
 
+def test_a_light_mode_gets_its_weight_from_fewer_draws(capsys):
+    fit = two_signs(2.5).fit(**QUICK | {"progress": True})
+    exact = 1 / (1 + np.exp(2 * 2.5 * np.abs(fit.posterior["k"].values).mean()))
+    assert fit.checks.passed and fit.mode_weights[1] == pytest.approx(exact, rel=0.1)
+    assert "250 draws in mode 2" in capsys.readouterr().err
+    assert fit.posterior.sizes["draw"] == QUICK["draws"]
+    assert float((fit.posterior["k"] < 0).mean()) == pytest.approx(exact, rel=0.15)
+
+
 @pytest.mark.filterwarnings("ignore:This fit failed")
 def test_pymcs_own_sampler_weighs_them_too():
     fit = two_signs(0.6).fit(**QUICK | {"draws": 250, "chains": 2}, nuts_sampler="pymc", retries=0)

@@ -1,11 +1,10 @@
 """Remove cliffs that a mesh makes in a posterior's tails, where an explicit method is unstable.
 
-Paths diverge at them, however small their steps. They lie in few of many directions, so they are
-sought by walking up the gradient of the mesh's error, from the draws at which it is steepest.
+Paths diverge at them, however small their steps. They lie in few of many directions, and give no
+warning from afar. But a coarser mesh has its cliffs among the draws, where its error shows the way.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,40 +15,36 @@ from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.mesh import FrozenMesh, Mesh
 
 _CLIFF = 0.5  # an error in the log-density that can trap or throw a chain
-_ENERGY = 8.0  # below such a draw: a path gets so far in one direction in few fits
-_WALKS, _STRIDES = 10, 12  # each stride is half a standard deviation
+_ENERGY = 13.0  # below a line's crest: five standard deviations, which a path reaches in few fits
+_LINES, _HALF_LENGTH = 4, 7  # for each coarser mesh; and in standard deviations
 
 
 def without_false_cliffs(mode: Mode, model: StatisticalModel, mesh: Mesh, most: float) -> Mesh:
     """This mesh, or one that is at most so many times as fine. The mode's starts are its draws."""
+    if not isinstance(mesh, FrozenMesh):
+        return mesh
+    draws, factor = mode.starts[:: 1 + len(mode.starts) // CLOUD], 1.0
     coarse, fine = mode.density(model, mesh), mode.density(model, mesh.refined())
-    draws, sd = mode.starts[:: 1 + len(mode.starts) // (2 * CLOUD)], mode.starts.std(axis=0)
-    steepness = np.array([np.linalg.norm((coarse(u)[1] - fine(u)[1]) * sd) for u in draws])
-    starts = draws[np.argsort(-steepness)[:_WALKS]]
-    beyond = [u for start in starts for u in _beyond_a_cliff(start, sd, coarse, fine)]
-    if beyond and not isinstance(mesh, FrozenMesh):
-        return mesh.refined()
-    found, factor = mesh, 1.0
-    while isinstance(mesh, FrozenMesh) and factor < most:
-        if all(abs(coarse(u)[0] - fine(u)[0]) < _CLIFF for u in beyond):
-            break
-        found = mesh.shortened(factor := min(factor * math.sqrt(2), most))
+    coarser = [mode.density(model, mesh.shortened(x)) for x in (1 / math.sqrt(2), 1 / 2)]
+    lines = [line for guide in coarser for line in _steepest_lines(draws, guide, coarse)]
+    while factor < most and any(_has_cliff(line, coarse, fine) for line in lines):
+        found = mesh.shortened(factor := factor * math.sqrt(2))
         coarse, fine = mode.density(model, found), mode.density(model, found.refined())
-    return found
+    # Once more, since a few lines seldom include the worst.
+    return mesh.shortened(min(factor * math.sqrt(2), most)) if factor > 1 else mesh
 
 
-def _beyond_a_cliff(
-    u: Floats, sd: Floats, coarse: CompiledLogp, fine: CompiledLogp
-) -> Iterator[Floats]:
-    """If the walk meets a cliff, it goes straight on, while a path could have the energy."""
-    floor, stride, is_beyond = fine(u)[0] - _ENERGY, 0 * u, False
-    for _ in range(_STRIDES):
-        (rough, rough_slope), (height, slope) = coarse(u), fine(u)
-        if not height > floor:
-            return
-        if is_beyond := is_beyond or not abs(rough - height) < _CLIFF:
-            yield u
-        if not is_beyond or not stride.any():
-            uphill = np.nan_to_num((rough - height) * (rough_slope - slope) * sd)
-            stride = sd * uphill / (np.linalg.norm(uphill) + TINY) / 2
-        u = u + stride
+def _steepest_lines(draws: Floats, rough: CompiledLogp, better: CompiledLogp) -> Floats:
+    """(line, point, coordinate): along the gradient of the error, where that is largest."""
+    sd, along = draws.std(axis=0), np.arange(-_HALF_LENGTH, _HALF_LENGTH, 1 / 2)
+    with np.errstate(all="ignore"):
+        slopes = np.array([(rough(u)[1] - better(u)[1]) * sd for u in draws])
+        lengths = np.linalg.norm(slopes, axis=1, keepdims=True) + TINY
+    kept = [k for k in np.argsort(-lengths.ravel()) if np.isfinite(lengths[k])][:_LINES]
+    return draws[kept, None] + along[:, None] * (sd * slopes[kept] / lengths[kept])[:, None]
+
+
+def _has_cliff(line: Floats, coarse: CompiledLogp, fine: CompiledLogp) -> bool:
+    heights = np.array([fine(u)[0] for u in line])
+    reached = np.flatnonzero(heights > heights.max() - _ENERGY)
+    return not all(abs(coarse(line[k])[0] - heights[k]) < _CLIFF for k in reached)

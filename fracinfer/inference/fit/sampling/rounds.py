@@ -127,10 +127,8 @@ def _rounds(
         modes = [(one.weight, space.draws_at(one.chains.flat)) for one in ranked]
         draws = space.draws_at(chains.flat) if len(parts) > 1 else modes[0][1]
         used = replace(ranked[0].sampler, draws=max(one.sampler.draws for one in parts))
-        yield (
-            Result(draws, chains, modes, state.choice, checks, used, found.search, seconds),
-            is_last,
-        )
+        result = Result(draws, chains, modes, state.choice, checks, used, found.search, seconds)
+        yield result, is_last
         if is_last:
             return
 

@@ -21,10 +21,9 @@ _SLOW = 0.75  # an autocorrelation at which a draw is worth a seventh of an inde
 
 def warm_up(state: Exploration, found: Strategy, asked: Sampler, aim: Aim) -> list[Sampler]:
     """Run until every mode is sampled with ease. Returns each one's sampler for the first round."""
-    first = replace(asked, target_accept=asked.target_accept or found.target_accept)
-    first = replace(
-        first, max_treedepth=asked.max_treedepth or effort.first_depth(first, state.work)
-    )
+    target = asked.target_accept or found.target_accept
+    depth = asked.max_treedepth or effort.first_depth(asked, state.work)
+    first = replace(asked, target_accept=target, max_treedepth=depth)
     if first.nuts_sampler == "pymc" and len(state.modes) == 1:  # it cannot use the coordinates
         return [first]
     parts = _short_runs(state, found, first, asked, aim)
@@ -70,16 +69,14 @@ def _short_runs(
 
 def _for_a_round(part: Part, first: Sampler, asked: Sampler, aim: Aim) -> Sampler:
     """A round is far longer than a short run, and so meets rarer curves."""
-    sampler = (
-        first if part.is_outdated else replace(first, target_accept=part.sampler.target_accept)
-    )
+    target = (first if part.is_outdated else part.sampler).target_accept
+    sampler = replace(first, target_accept=target)
     if _is_curved(part, aim) or sampler != first:
         sampler = effort.halved_steps(sampler, asked)
     if _leading(part) < part.logp.size and _is_slow(part):
         step = np.median(part.chains.statistics["step_size"])
-        sampler = effort.longer_paths(
-            sampler, asked, step / effort.step_ratio(part.sampler, sampler)
-        )
+        step /= effort.step_ratio(part.sampler, sampler)
+        sampler = effort.longer_paths(sampler, asked, step)
     return effort.with_draws(sampler, sampler.draws * precision_of(part))
 
 

@@ -96,7 +96,7 @@ def _marginal(
     shaken = np.tile(points[0] if points else space.point_with({}), (2 * _FEW, 1))
     shaken[:, own] += scales[own] / 2 * random.standard_normal(shaken[:, own].shape)
     pilots, budget = np.array([*points, *shaken]), meshes.NEAR_POSTERIOR._replace(share=0.75)
-    mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), budget).mesh
+    mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), budget)
     return Marginal(CompiledLogp(model, mesh), scales)
 
 

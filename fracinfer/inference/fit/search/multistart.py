@@ -110,7 +110,7 @@ def optima(
     scales, median = prior_scales(prior), np.median(prior, axis=0)
     given = [space.point_with(sampler.guess)] if sampler.start else []
     pilots = np.array([*given, *prior][:STARTS])
-    mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), meshes.FOR_SEARCH).mesh
+    mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), meshes.FOR_SEARCH)
     logp = CompiledLogp(model, mesh)
     by_likelihood = [likelihood_of(logp), logp]
     detours = filter(None, [stages_of(logp), _on_a_log_scale(logp)])
@@ -152,13 +152,13 @@ def _reached(best: Sequence[Optimum]) -> int:
 
 
 def _starts_wanted(logp: CompiledLogp, results: list[Optimum], scales: Floats, each: int) -> int:
-    """No more once three in four agree. Else more for each doubt: that few reach the best; that
+    """No more once nine in ten agree. Else more for each doubt: that few reach the best; that
     hardly any do; or that a parameter has no effect there, so many can agree and be wrong.
     """
     if not (best := _highest(results)):
         return _MORE * each
     reached, solved = _reached(best), sum(one.logp > -math.inf for one in results)
-    if reached >= max(min(0.75 * solved, _MORE * each), _CONFIRMATIONS):
+    if reached >= max(min(0.9 * solved, _MORE * each), _CONFIRMATIONS):
         return each
     lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
     flat_axes = int((lengths > 1 / 2).sum())

@@ -43,7 +43,7 @@ class Plain:
         # The distinct ones go first, or many near the best would crowd out another mode.
         points = np.concatenate([distinct(found.points, found.scales), found.points])
         fine = accuracy.automatic(TRAJECTORY_RTOL)
-        mesh = meshes.mesh_at(model, points[:STARTS], fine, meshes.NEAR_POSTERIOR).mesh
+        mesh = meshes.mesh_at(model, points[:STARTS], fine, meshes.NEAR_POSTERIOR)
         if not (peaks := find_peaks(CompiledLogp(model, mesh), points, found.scales)):
             raise no_start_error(model, points, mesh)
         self.peak, self._points = peaks[0].point, [peak.point for peak in peaks]
