@@ -96,10 +96,15 @@ class FrozenMesh:
         )
 
     def shortened(self, factor: float) -> "FrozenMesh":
-        """Each run of equal steps lasts as long, in at least this many times as many."""
+        """Each run of equal steps lasts as long, in at least this many times as many.
+
+        A smooth solution's fifth differences shrink with the steps, and so does the limit on them:
+        the fallback then takes over before an instability has grown large.
+        """
         counts = [math.ceil(factor * count) for _, count in self.profile]
         both = zip(self.profile, counts, strict=True)
-        return replace(self, profile=tuple((size * old / new, new) for (size, old), new in both))
+        profile = tuple((size * old / new, new) for (size, old), new in both)
+        return replace(self, profile=profile, roughness=self.roughness / min(factor**5, 10))
 
     def runs(self, length: float, first_output: float) -> list[Run]:
         """A short segment still gets the nodes that an output is interpolated from."""

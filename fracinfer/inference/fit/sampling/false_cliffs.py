@@ -5,6 +5,7 @@ warning from afar. But a coarser mesh has its cliffs among the draws, where its 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,15 +24,19 @@ def without_false_cliffs(mode: Mode, model: StatisticalModel, mesh: Mesh, most: 
     """This mesh, or one that is at most so many times as fine. The mode's starts are its draws."""
     if not isinstance(mesh, FrozenMesh):
         return mesh
-    draws, factor = mode.starts[:: 1 + len(mode.starts) // CLOUD], 1.0
-    coarse, fine = mode.density(model, mesh), mode.density(model, mesh.refined())
+    draws, factor, found = mode.starts[:: 1 + len(mode.starts) // CLOUD], 1.0, mesh
+
+    def unguarded(one: FrozenMesh) -> CompiledLogp:
+        """With its fallback, a cliff is a thin wall that the points of a line would step over."""
+        return mode.density(model, replace(one, roughness=math.inf, fallback=None))
+
+    coarse, fine = unguarded(mesh), mode.density(model, mesh.refined())
     coarser = [mode.density(model, mesh.shortened(x)) for x in (1 / math.sqrt(2), 1 / 2)]
     lines = [line for guide in coarser for line in _steepest_lines(draws, guide, coarse)]
     while factor < most and any(_has_cliff(line, coarse, fine) for line in lines):
-        found = mesh.shortened(factor := factor * math.sqrt(2))
-        coarse, fine = mode.density(model, found), mode.density(model, found.refined())
-    # Once more, since a few lines seldom include the worst.
-    return mesh.shortened(min(factor * math.sqrt(2), most)) if factor > 1 else mesh
+        found = mesh.shortened(factor := min(factor * math.sqrt(2), most))
+        coarse, fine = unguarded(found), mode.density(model, found.refined())
+    return found
 
 
 def _steepest_lines(draws: Floats, rough: CompiledLogp, better: CompiledLogp) -> Floats:

@@ -135,9 +135,7 @@ def _rounds(
         progress.say(f"Not yet passed: {listed(k for k in checks if not checks[k])}. Trying again.")
         if should_refine:
             state.refine_mesh(some)
-        if state.remove_false_cliffs():  # they were the likely cause, so nothing else changes
-            plans = [Plan(one.sampler) for one in parts]
-        elif should_refine:
+        if state.remove_false_cliffs() or should_refine:
             plans = [Plan(new or old.sampler) for (new, _), old in zip(plans, parts, strict=True)]
         for index in (k for k, plan in enumerate(plans) if not plan.kept):
             state.remember(parts[index].chains)
