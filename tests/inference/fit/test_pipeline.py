@@ -290,7 +290,7 @@ def test_a_thin_ridge_under_uniform_priors_gets_its_exact_posterior():
     a, b = (fit.posterior[name].values.ravel() for name in "ab")
     assert fit.checks.passed and (a - b).std() < 0.01
     assert stats.kstest(b, stats.uniform(1, 4).cdf).statistic < 0.06
-    assert fit.tree["sample_stats"]["n_steps"].mean() < 30
+    assert fit.tree["sample_stats"]["n_steps"].mean() < 64  # 9 to 42 by seed; 170 with no map
 
 
 def dying_outbreak(**keys):

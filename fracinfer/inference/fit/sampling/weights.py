@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
-from scipy.stats import norm, sem
+from scipy.stats import norm
 
 from fracinfer.arrays import TINY, Floats
 from fracinfer.inference.fit.sampling.nuts import Chains
@@ -67,7 +67,7 @@ def _log_mass(part: Part, random: np.random.Generator) -> tuple[float, float]:
         return float(np.median(ours)), float(len(draws))
     mass = brentq(imbalance, low, high + 1)
     means = np.array([[*map(np.mean, np.array_split(x, _STRETCHES))] for x in sides(mass)])
-    return mass, float(np.linalg.norm(sem(means, axis=1) / means.mean(axis=1)))
+    return mass, math.sqrt((means.var(axis=1) / means.mean(axis=1) ** 2).sum() / (_STRETCHES - 1))
 
 
 def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:

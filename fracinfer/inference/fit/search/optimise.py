@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import iqr
+from scipy.special import ndtri
 
 from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import SolverError
@@ -27,7 +27,8 @@ class Optimum(NamedTuple):
 
 def prior_scales(points: Floats) -> Floats:
     """A robust standard deviation of each coordinate."""
-    return np.asarray(iqr(points, axis=0, scale="normal") + TINY)
+    low, high = np.quantile(points, [1 / 4, 3 / 4], axis=0)
+    return np.asarray((high - low) / (2 * ndtri(3 / 4)) + TINY)
 
 
 def climb(logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float = _ROUGH) -> Optimum:
