@@ -135,7 +135,7 @@ def _cliff(space: ParameterSpace, chains: Chains) -> str | None:
     places = {}
     for name, draws in space.shared_at(chains.flat).items():
         there = float(np.median(draws[is_diverging]))
-        if abs(rank := (draws < there).mean() - 1 / 2) > 1 / 2 - _END:
+        if abs(rank := (draws < there).mean() - 0.5) > 0.5 - _END:
             places[abs(rank)] = f"{name} is {'high' if rank > 0 else 'low'} (near {there:.3g})"
     if not places:
         return None

@@ -17,8 +17,8 @@ from fracinfer.inference.fit.settings import DEPTH, Sampler
 
 SHALLOW = 6  # the tree depth at which a posterior with good coordinates is still sampled well
 _DEEP = 8  # the most that is forced on every path
-FEWEST_DRAWS = 250  # in a chain, for R-hat
-_HIGHEST_TARGET = 0.999  # of acceptance: beyond it, rounding sets the step
+_FEWEST_DRAWS = 250  # in a chain, for R-hat
+_HIGHEST_TARGET = 0.999  # of acceptance: steps a tenth as long as at first
 _PATH = 10.0  # standard deviations: a path at least half as long crosses a posterior
 _APART = 1.2  # an R-hat that no longer chains would mend
 
@@ -52,7 +52,7 @@ def longer_paths(sampler: Sampler, asked: Sampler, step: float) -> Sampler:
 
 def with_draws(sampler: Sampler, draws: float) -> Sampler:
     """Never with more than it has, nor with too few."""
-    return replace(sampler, draws=min(max(int(draws), FEWEST_DRAWS), sampler.draws))
+    return replace(sampler, draws=min(max(int(draws), _FEWEST_DRAWS), sampler.draws))
 
 
 class Plan(NamedTuple):

@@ -32,18 +32,19 @@ def without_false_cliffs(mode: Mode, model: StatisticalModel, mesh: Mesh, most: 
 
     coarse, fine = unguarded(mesh), mode.density(model, mesh.refined())
     coarser = [mode.density(model, mesh.shortened(x)) for x in (1 / math.sqrt(2), 1 / 2)]
-    lines = [line for guide in coarser for line in _steepest_lines(draws, guide, coarse)]
+    gradients = np.array([coarse(u)[1] for u in draws])
+    lines = [line for guide in coarser for line in _steepest_lines(draws, guide, gradients)]
     while factor < most and any(_has_cliff(line, coarse, fine) for line in lines):
         found = mesh.shortened(factor := min(factor * math.sqrt(2), most))
         coarse, fine = unguarded(found), mode.density(model, found.refined())
     return found
 
 
-def _steepest_lines(draws: Floats, rough: CompiledLogp, better: CompiledLogp) -> Floats:
+def _steepest_lines(draws: Floats, rough: CompiledLogp, gradients: Floats) -> Floats:
     """(line, point, coordinate): along the gradient of the error, where that is largest."""
     sd, along = draws.std(axis=0), np.arange(-_HALF_LENGTH, _HALF_LENGTH, 1 / 2)
     with np.errstate(all="ignore"):
-        slopes = np.array([(rough(u)[1] - better(u)[1]) * sd for u in draws])
+        slopes = (np.array([rough(u)[1] for u in draws]) - gradients) * sd
         lengths = np.linalg.norm(slopes, axis=1, keepdims=True) + TINY
     kept = [k for k in np.argsort(-lengths.ravel()) if np.isfinite(lengths[k])][:_LINES]
     return draws[kept, None] + along[:, None] * (sd * slopes[kept] / lengths[kept])[:, None]

@@ -79,7 +79,7 @@ def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:
         return parts[0].chains
     count, draws = max(one.chains.points.shape[:2] for one in parts)
     shares = np.cumsum([one.weight for one in parts])
-    evenly = (np.arange(count * draws) + 1 / 2) / (count * draws) * shares[-1]
+    evenly = (np.arange(count * draws) + 0.5) / (count * draws) * shares[-1]
     source = random.permuted(np.searchsorted(shares, evenly).reshape(draws, count).T, axis=1)
     picked, index = [], np.empty(source.size, int)
     for k, one in enumerate(parts):

@@ -34,6 +34,7 @@ _CANDIDATES = 8  # prior draws, of which the best becomes a start: many cannot e
 _TAILS = 2.5  # times the prior's spread, for the starts that ignore it
 _SAME, _KEPT = 1.0, 15.0  # below the best log-density: a start has reached it; a maximum is kept
 _CONFIRMATIONS = 3  # starts that reach the best: with fewer, a better one is likely to be rarer
+_REPEATS = 4  # of a route's last climb, at most
 _MORE = 4  # times as many starts, for each reason to doubt the best
 _MOST_WORK = meshes.MINUTE / 2  # once the best is confirmed, the search stops here
 _APART = 0.3  # of the prior's spread: two optima may be different modes
@@ -87,7 +88,7 @@ def _follow(route: Route, candidates: Floats, scales: Floats) -> Optimum:
     point, count = max(candidates, key=lambda candidate: route[0](candidate)[0]), len(candidates)
     last = -math.inf
     # A kink in the log-density can end a climb too soon, so the last is repeated while it gains.
-    for stage in [*route, *[route[-1]] * _MORE]:
+    for stage in [*route, *[route[-1]] * _REPEATS]:
         height, point, evaluations = climb(stage, point, scales)
         count += evaluations
         if stage is route[-1]:
@@ -161,7 +162,7 @@ def _starts_wanted(logp: CompiledLogp, results: list[Optimum], scales: Floats, e
     if reached >= max(min(0.9 * solved, _MORE * each), _CONFIRMATIONS):
         return each
     lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
-    flat_axes = int((lengths > 1 / 2).sum())
+    flat_axes = int((lengths > 0.5).sum())
     doubts = min(max(flat_axes, (reached < solved / 3) + (reached < _CONFIRMATIONS)), 2)
     work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([one.evaluations for one in results])
     wanted = min(_MORE**doubts * each, int(_MOST_WORK / work))
