@@ -15,7 +15,7 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import compiled
 from benchmarks.timing import Ratio, shown, side_by_side
 from fracinfer.api.study import checked
-from fracinfer.inference.fit.meshes import NEAR_POSTERIOR, mesh_at
+from fracinfer.inference.fit.meshes import mesh_at
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.op.pilots import UNCOMPILED
 from fracinfer.solver.discretisation.discretisation import discretise
@@ -106,7 +106,7 @@ def density(rows, groups):
     }
     study = checked(fi.Study.from_dict(study, data=table))
     model, origin = study.statistical_model, np.zeros((1, study.space.size))
-    made = CompiledLogp(model, mesh_at(model, origin, study.accuracy, NEAR_POSTERIOR))
+    made = CompiledLogp(model, mesh_at(model, origin, study.accuracy))
     return lambda: made(np.zeros(made.size))
 
 

@@ -1,9 +1,10 @@
-"""Replacements, safe among threads, for three tools that are not."""
+"""Work in threads, and safe replacements for three tools that are not safe among them."""
 
 import functools
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -11,6 +12,15 @@ from typing import Any, TypeVar
 Value = TypeVar("Value", covariant=True)
 _silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=())
 _limits, _limits_lock, _limited = ExitStack(), threading.Lock(), 0
+
+
+def in_threads(count: int, work: Callable[..., Value], *each: Iterable[Any]) -> Iterator[Value]:
+    """Like `map`. After an error or Ctrl-C, the work that has not begun is dropped."""
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield from pool.map(work, *each)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class cached_property(functools.cached_property[Value]):

@@ -15,7 +15,7 @@ from fracinfer.solver.error_control.chooser import Judge, MeshChoice, choose_mes
 
 MINUTE = 1e9  # of one core, roughly, in `work`
 FOR_SEARCH = Budget(max_cost=40_000, share=0.6)
-NEAR_POSTERIOR = FOR_DRAWS._replace(share=0.9)
+_WILD = 0.1  # of the points near a posterior: so many may lie where no affordable mesh serves
 _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
 
 
@@ -29,8 +29,17 @@ def _pilots(model: StatisticalModel, values: Values) -> list[Pilot]:
     ]
 
 
-def mesh_at(model: StatisticalModel, points: Floats, accuracy: Accuracy, budget: Budget) -> Mesh:
-    return _choose(model, model.space.values_at(points), accuracy, budget, None).mesh
+def _near_posterior(model: StatisticalModel) -> Budget:
+    """A point is served only if all its groups are, so the stiffest group is never dropped."""
+    return FOR_DRAWS._replace(share=1 - _WILD / model.groups)
+
+
+def mesh_at(
+    model: StatisticalModel, points: Floats, accuracy: Accuracy, budget: Budget | None = None
+) -> Mesh:
+    """By default, for points near the posterior."""
+    values = model.space.values_at(points)
+    return _choose(model, values, accuracy, budget or _near_posterior(model), None).mesh
 
 
 def mesh_for(model: StatisticalModel, values: Values, accuracy: Accuracy) -> Mesh:
@@ -69,8 +78,8 @@ def mesh_for_sampling(
     def judge(mesh: Mesh) -> float:
         return likelihood_shift(model, typical, mesh, watched) / (margin * MAX_SOLVER_SHIFT)
 
-    values = model.space.values_at(wide)
-    return _choose(model, values, accuracy, NEAR_POSTERIOR, judge if accuracy.may_refine else None)
+    values, budget = model.space.values_at(wide), _near_posterior(model)
+    return _choose(model, values, accuracy, budget, judge if accuracy.may_refine else None)
 
 
 def refinement(choice: MeshChoice) -> str:

@@ -16,7 +16,6 @@ from fracinfer.solver.discretisation.mesh import Mesh
 
 STARTS = 40  # points at which a chain may start, and on which a mesh is tried
 CLOUD = 400  # random points, enough to show the shape of a distribution
-SHORT_RUNS = 5  # a map that so many have not found needs the draws of a round, if it exists
 MOST_LEADING = 40  # coordinates: learning how they shape each other costs the cube of their number
 
 

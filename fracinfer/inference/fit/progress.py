@@ -38,13 +38,15 @@ class Progress:
             yield lambda done, total: bar.update(task, completed=done, total=total)
 
     def _in_lines(self) -> Update:
-        """The clock starts once something is done, so that compiling is left out."""
-        first, started, due = 0, 0.0, _FIRST_LINE
+        """The clock starts once something is done, to leave out compiling, and anew in each run."""
+        first = last = 0
+        started, due = 0.0, _FIRST_LINE
 
         def update(done: int, total: int) -> None:
-            nonlocal first, started, due
-            if not first:
-                first, started = done, time.monotonic()
+            nonlocal first, last, started, due
+            is_new, last = not first or done < last, done
+            if is_new:
+                first, started, due = done, time.monotonic(), _FIRST_LINE
             elif (spent := time.monotonic() - started) > due and first < done < total:
                 due = spent + min(spent, _LONGEST_GAP)
                 left = spent * (total - done) / (done - first)

@@ -6,7 +6,7 @@ funnel. All other coordinates are *locations*.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +17,39 @@ from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.linearised import STEP, Linearised
 
-Pull = Floats | float  # added to the gradient by the shared locations
 CONVERGED = 3.0  # the gain that a Newton step may still promise at a mode
-_REACH = 1.5  # of a scale's coordinate, on one linearisation
-_SLACK = 2.0  # of log-mass, which a round may lose: the locations ignore their volume
-_ROUNDS, _NEWTON_STEPS = 10, 40
+_TOLERANCE = 0.02  # of log-density: a gain that is not worth another linearisation
+_LINEARISATIONS, _ITERATIONS = 25, 30  # at most; and steps of L-BFGS after each
+_FIXED = 1e8  # times the prior's precision: a stiffness that lets nothing move
 
 
-class Newton(NamedTuple):
-    """The Gauss-Newton approximation of the locations' posterior, at given scales."""
+class Tether(NamedTuple):
+    """A term added to the log-density, which pulls the shared locations and keeps them near."""
 
-    step: Floats  # to its mode
-    gain: float  # in log-density, on the way there
-    log_mass: float
+    anchor: Floats
+    stiffness: Floats
+    pull: Floats
+
+    def __call__(self, locations: Floats) -> tuple[float, Floats]:
+        """Its value and its gradient."""
+        away = locations - self.anchor
+        tension = self.stiffness * away
+        return float((self.pull - tension / 2) @ away), self.pull - tension
+
+
+class Laplace(NamedTuple):
+    """The normal approximation of the locations' posterior at given scales, by Gauss-Newton.
+
+    Its coordinates are w = (shared, own), which the two roots turn into a move of the locations.
+    """
+
+    log_mass: float  # at this point, without the tether
     log_volume: float = 0.0  # the part of that mass which is the posterior's width
-    following: Floats | None = None  # (group, own, shared): how the best own move with the shared
+    gain: float = math.inf  # that a Newton step promises, with the tether
+    promised_mass: float = -math.inf  # after that step, with the tether
+    shared_root: Floats = np.empty(0)
+    own_root: Floats = np.empty(0)  # (group, own, own)
+    following: Floats = np.empty(0)  # (group, own, shared): how the best own move with the shared
 
 
 class LinearisedAt(Linearised):
@@ -44,7 +62,7 @@ class LinearisedAt(Linearised):
 
 class MarginalMode(NamedTuple):
     linear: LinearisedAt
-    newton: Newton
+    laplace: Laplace
 
 
 class Marginal:
@@ -77,95 +95,101 @@ class Marginal:
             points[1 + k, index] += steps[k]
         return LinearisedAt(self.logp, points, steps)
 
-    def at_scales(self, linear: LinearisedAt, scales: Floats, pull: Pull = 0.0) -> Iterator[Newton]:
-        """For each row of ``scales``. The solution stays the same, as each s z is held fixed."""
-        points, model = np.tile(linear.point, (len(scales), 1)), self.logp.model
-        points[:, self.scales] = scales
+    def tether(self, point: Floats, reach: float, pull: Floats) -> Tether:
+        """Where the data do not resist, the pull moves a location by ``reach`` prior sds."""
+        sizes = self.prior_sds[self.shared]
+        return Tether(point[self.shared], (1 + np.abs(pull) * sizes) / reach / sizes**2, pull)
+
+    def holding(self, point: Floats, fixed: Sequence[int] = ()) -> Tether:
+        """These of the shared locations stay where they are, and the others are free."""
+        stiffness = _FIXED * np.isin(self.shared, fixed) / self.prior_sds[self.shared] ** 2
+        return Tether(point[self.shared], stiffness, 0 * stiffness)
+
+    def at(self, point: Floats, tether: Tether) -> MarginalMode:
+        linear = self.linearise(point)
+        return MarginalMode(
+            linear, self._laplace(point, next(linear.designs(linear.fitted)), tether)
+        )
+
+    def at_scales(self, linear: LinearisedAt, scales: Floats, tether: Tether) -> list[float]:
+        """The promised mass for each row of ``scales``, with the same solution."""
+        points = np.array([self.rescaled(linear.point, one) for one in scales])
         ratios = self.own_scales(points) / self.own_scales(linear.point[None])
-        points[:, self.space.own_index] /= ratios[:, None]
-        fitted = model.distributions(self.space.values_at(points), self.logp.mesh)
+        fitted = self.logp.model.distributions(self.space.values_at(points), self.logp.mesh)
+        masses = []
         for point, design, ratio in zip(points, linear.designs(fitted), ratios, strict=True):
             design[..., len(self.shared) :] *= ratio
-            yield self._newton(point, design, 0, pull)
+            masses.append(self._laplace(point, design, tether).promised_mass)
+        return masses
 
-    def _newton(self, point: Floats, design: Floats, held: int, pull: Pull) -> Newton:
-        (value, gradient), own, p = self.logp(point), self.space.own_index, len(self.shared)
+    def _tethered(self, point: Floats, tether: Tether) -> tuple[float, Floats]:
+        (value, gradient), (more, pull) = self.logp(point), tether(point[self.shared])
         gradient[self.shared] += pull
-        step, prior = np.zeros_like(point), np.diag(self.sizes**-2.0)
+        return value + more, gradient
+
+    def _laplace(self, point: Floats, design: Floats, tether: Tether) -> Laplace:
+        (value, gradient), p = self._tethered(point, tether), len(self.shared)
         with np.errstate(all="ignore"):
-            information = design.mT @ design
-        failure = Newton(step, 0.0, -math.inf)
+            information, prior = design.mT @ design, np.diag(self.sizes**-2.0)
         if not (math.isfinite(value) and np.isfinite(information).all()):
-            return failure
+            return Laplace(-math.inf)
         # Each group's own coordinates are eliminated first, so the cost is linear in the groups.
-        inner, coupling = information[:, p:, p:] + prior[p:, p:], information[:, p:, :p]
         try:
-            solved = np.linalg.solve(inner, np.concatenate([coupling, gradient[own, None]], axis=2))
-            removed = (coupling.mT @ solved).sum(axis=0)
-            outer = information[:, :p, :p].sum(axis=0) + prior[:p, :p] - removed[:, :p]
-            slope = gradient[self.shared] - removed[:, p]
-            step[self.shared[held:]] = np.linalg.solve(outer[held:, held:], slope[held:])
-            log_root = _log_root(inner) + _log_root(outer)
+            own_root = _inverse_root(information[:, p:, p:] + prior[p:, p:])
+            coupling = own_root.mT @ information[:, p:, :p]
+            outer = (information[:, :p, :p] - coupling.mT @ coupling).sum(axis=0) + prior[:p, :p]
+            volume = _log_determinant(own_root) + _log_determinant(_inverse_root(outer))
+            shared_root = _inverse_root(outer + np.diag(tether.stiffness))
         except np.linalg.LinAlgError:
-            return failure
-        step[own] = solved[..., p] - solved[..., :p] @ step[self.shared]
-        gain = float(gradient @ step) / 2
-        return Newton(step, gain, value + gain - log_root, -log_root, -solved[..., :p])
+            return Laplace(-math.inf)
+        mass = value - tether(point[self.shared])[0] + volume
+        found = Laplace(mass, volume, 0, 0, shared_root, own_root, -own_root @ coupling)
+        gain = float((self._by_w(found, gradient) ** 2).sum()) / 2
+        return found._replace(gain=gain, promised_mass=value + volume + gain)
 
-    def newton_at(self, linear: LinearisedAt, held: int = 0) -> Newton:
-        return self._newton(linear.point, next(linear.designs(linear.fitted)), held, 0.0)
+    def _by_w(self, laplace: Laplace, gradient: Floats) -> Floats:
+        """The gradient in the coordinates of this approximation."""
+        own = gradient[self.space.own_index][:, None]
+        shared = gradient[self.shared] + (own @ laplace.following).sum(axis=(0, 1))
+        return np.append(shared @ laplace.shared_root, own @ laplace.own_root)
 
-    def conditional_mode(self, point: Floats, tolerance: float, held: int = 0) -> MarginalMode:
-        """The best locations at the scales of ``point``, by Gauss-Newton steps from there.
+    def conditional_mode(self, point: Floats, tether: Tether) -> MarginalMode:
+        """The best locations at the scales of ``point``, from there."""
+        found = self.at(point, tether)
+        for _ in range(_LINEARISATIONS):
+            if not _TOLERANCE < found.laplace.gain < math.inf:
+                break
+            higher, gain = self._ascend(found, tether)
+            if gain < _TOLERANCE / 2 or (trial := self.at(higher, tether)).laplace.gain == math.inf:
+                break
+            found = trial
+        return found
 
-        The first ``held`` of the shared ones, which begin with the orders, stay where they are.
+    def _ascend(self, start: MarginalMode, tether: Tether) -> tuple[Floats, float]:
+        """A higher point, and by how much. A gradient costs far less than a linearisation, so
+        L-BFGS takes many steps in the coordinates of one.
         """
-        for _ in range(_NEWTON_STEPS):
-            linear = self.linearise(point)
-            newton = self.newton_at(linear, held)
-            if newton.gain < tolerance:
-                break
-            moves = np.abs(newton.step[self.shared]) / self.sizes[: len(self.shared)]
-            value, longest = self.logp(point)[0], 1 / moves.max(initial=1)
-            trials = [point + longest * 0.6**k * newton.step for k in range(12)]
-            reached = [self.logp(trial)[0] for trial in trials[:3]]
-            reached += [] if max(reached) > value else [self.logp(t)[0] for t in trials[3:]]
-            if max(reached) < value + tolerance / 10:
-                break
-            point = trials[int(np.argmax(reached))]
-        mass = newton.log_mass - newton.gain  # what has not been reached does not count
-        return MarginalMode(linear, newton._replace(log_mass=mass))
+        (linear, laplace), index, p = start, self.space.own_index, len(self.shared)
+        first = self._tethered(linear.point, tether)[0]
 
-    def mode(self, point: Floats) -> MarginalMode:
-        """The best scales and their locations: each is improved in turn."""
-        (linear, newton), reach = self.conditional_mode(point, 0.02), _REACH
-        for _ in range(_ROUNDS if self.scales and math.isfinite(newton.log_mass) else 0):
-            point = self.with_best_scales(MarginalMode(linear, newton), reach)
-            moved = np.abs(point - linear.point)[self.scales].max()
-            trial = self.conditional_mode(point, 0.02)
-            if trial.newton.log_mass > newton.log_mass - _SLACK:
-                linear, newton = trial
-            else:  # the linear model promised what the equations cannot give
-                reach = moved / 3
-            if moved < 0.15:
-                break
-        return MarginalMode(linear, newton)
+        def point_at(w: Floats) -> Floats:
+            point, shared = linear.point.copy(), laplace.shared_root @ w[:p]
+            own = laplace.own_root @ w[p:].reshape(*index.shape, 1)
+            point[self.shared] += shared
+            point[index] += own[..., 0] + laplace.following @ shared
+            return point
 
-    def with_best_scales(self, mode: MarginalMode, reach: float, pull: Pull = 0.0) -> Floats:
-        """The mode's point with the best scales within ``reach``, and the same solution."""
-        linear, start = mode.linear, mode.linear.point[self.scales]
+        def objective(w: Floats) -> tuple[float, Floats]:
+            value, gradient = self._tethered(point_at(w), tether)
+            if not math.isfinite(value):  # worse than the start, so that the line search backs up
+                return 1.0, 0 * w
+            return first - value, -self._by_w(laplace, gradient)
 
-        def objective(scales: Floats) -> tuple[float, Floats]:
-            moved = scales + 1e-4 * np.eye(len(scales) + 1, len(scales), -1)
-            masses = np.array([one.log_mass for one in self.at_scales(linear, moved, pull)])
-            if not np.isfinite(masses).all():
-                return abs(mode.newton.log_mass) + 1e3, np.zeros(len(scales))
-            return -masses[0], (masses[0] - masses[1:]) / 1e-4
-
-        bounds = np.column_stack([start - reach, start + reach])
-        options = {"maxiter": 20, "gtol": 0.1, "maxls": 8}
-        found = minimize(objective, start, jac=True, bounds=bounds, options=options)
-        return self.rescaled(linear.point, found.x)
+        options = {"maxiter": _ITERATIONS, "gtol": _TOLERANCE / 2, "ftol": 0}
+        origin = np.zeros(p + index.size)
+        with np.errstate(all="ignore"):
+            found = minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
+        return point_at(found.x), -found.fun
 
     def rescaled(self, point: Floats, scales: Floats) -> Floats:
         """The point with these scales and the same solution, as each s z is held fixed."""
@@ -178,12 +202,18 @@ class Marginal:
         """The standard deviation of the scales' posterior along each coordinate, and at most 1."""
         count = len(self.scales)
         steps = 0.1 * np.concatenate([np.zeros((1, count)), np.eye(count), -np.eye(count)])
-        masses = [one.log_mass for one in self.at_scales(linear, linear.point[self.scales] + steps)]
+        masses = self.at_scales(
+            linear, linear.point[self.scales] + steps, self.holding(linear.point)
+        )
         with np.errstate(invalid="ignore"):
             curvatures = (2 * masses[0] - np.reshape(masses[1:], (2, count)).sum(axis=0)) / 0.1**2
         return np.nan_to_num(curvatures).clip(1, 1e8) ** -0.5
 
 
-def _log_root(matrices: Floats) -> float:
-    """Half the sum of their log-determinants."""
-    return float(np.log(np.linalg.cholesky(matrices).diagonal(axis1=-2, axis2=-1)).sum())
+def _inverse_root(precisions: Floats) -> Floats:
+    """The triangular R for which R R' is the covariance."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(precisions)).mT)
+
+
+def _log_determinant(roots: Floats) -> float:
+    return float(np.log(roots.diagonal(axis1=-2, axis2=-1)).sum())

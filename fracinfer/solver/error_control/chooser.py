@@ -150,6 +150,7 @@ class _Chooser:
         judge: Judge | None,
     ) -> None:
         self.system, self.accuracy, self.budget, self.judge = system, accuracy, budget, judge
+        self.tried: list[_Trial] = []
         self.has_memory = needs_memory(system, is_classical)
         pilots = _usable(system, pilots)
         # The references go well past the tolerance, so they may cost more than the mesh.
@@ -200,7 +201,12 @@ class _Chooser:
             )
         if not any(trials):
             raise diagnosis.too_costly(self.accuracy, self.budget)
-        return min(filter(None, trials), key=lambda one: (max(one.ratio, 1), one.cost))
+        best = min(filter(None, trials), key=lambda one: (max(one.ratio, 1), one.cost))
+        if best.ratio <= 1 or not (judge := self.judge):
+            return best
+        # The tolerance is out of reach, so a costly mesh buys nothing that the judge does not need.
+        cheaper = sorted((one for one in self.tried if one.cost < best.cost), key=lambda x: x.cost)
+        return next((one for one in cheaper if judge(one.mesh) <= 1), best)
 
     def _search(self, attempt: Callable[[float], _Trial | None], most: float) -> _Trial | None:
         """For the loosest tolerance of the steps that passes. ``attempt`` is None if too costly."""
@@ -219,6 +225,7 @@ class _Chooser:
                 continue
             if trial.ratio <= 1 and self.judge:
                 trial = trial._replace(ratio=max(trial.ratio, self.judge(trial.mesh)))
+            self.tried.append(trial)
             best = min(best or trial, trial, key=lambda one: (max(one.ratio, 1), one.cost))
             passes, fails = (tolerance, fails) if trial.ratio <= 1 else (passes, tolerance)
             if fails < 2 * passes or 0.7 < trial.ratio <= 1:

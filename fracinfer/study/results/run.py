@@ -98,7 +98,7 @@ def fit_study(
 
     try:
         result = run(
-            study.statistical_model, study.accuracy, sampler, Progress(progress), keep=after_round
+            study.statistical_model, study.accuracy, sampler, Progress(progress), Aim(), after_round
         )
     except Stopped as stop:
         raise StoppedFit(_record(study, stop.result, started)) from None

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracinfer.arrays import TINY, Floats
+from fracinfer.arrays import Floats
 from fracinfer.errors import listed
 from fracinfer.inference import compat, diagnostics
 from fracinfer.inference.diagnostics import Check, Checks, Limits
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.sampling.effort import SHALLOW
+from fracinfer.inference.fit.sampling.effort import SHALLOW, limits_of
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
 from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
 
-_MINOR = 0.1  # the weight below which a mode needs less precision, down to a quarter
 _TIED = 3.0  # the variance inflation of a variable that the others determine
 _END = 0.15  # of a variable's draws: the share at each end
 _FEWEST_DIVERGENCES = 5  # that can show where they gather
@@ -30,24 +29,6 @@ class Aim(NamedTuple):
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
     limits: Limits = Limits()
     minutes: float | None = None  # of one core, within which the sampling should end
-
-
-def precision_of(part: Part) -> float:
-    """The share of a fit's draws that a mode needs. Its errors count only by its weight."""
-    return float(np.clip(part.weight / _MINOR, 1 / 4, 1))
-
-
-def limits_of(part: Part, limits: Limits) -> Limits:
-    """A mode too light for a quarter's precision may have a few divergences: so few that the fit's
-    own draws would hold one of them only once in ten fits.
-    """
-    precision = precision_of(part)
-    allowed = _MINOR * precision / (part.weight + TINY) - 1
-    return Limits(
-        1 + (limits.r_hat - 1) / precision,
-        round(limits.sample_size * precision),
-        max(limits.divergent_share, allowed / len(part.chains.flat)),
-    )
 
 
 def check_round(
@@ -75,7 +56,7 @@ def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
         diagnostics.check_sample_size(names, bulk, tail, limits.sample_size),
         diagnostics.check_divergences(chains.statistics["diverging"], limits.divergent_share),
     ]
-    cause = None if all(checks) else _ridge(space, chains) or _cliff(space, chains)
+    cause = None if all(checks) else _ridge(space, part) or _cliff(space, chains)
     return Checks(diagnostics.with_remark(checks, cause) if cause else checks)
 
 
@@ -107,12 +88,13 @@ def _coordinates(space: ParameterSpace, aim: Aim) -> dict[int, str]:
     return {k: name for k, name in named.items() if name in aim.names} or named
 
 
-def _ridge(space: ParameterSpace, chains: Chains) -> str | None:
+def _ridge(space: ParameterSpace, part: Part) -> str | None:
     """The cause, if the sampler's paths were long. It names the variables that others determine."""
+    chains = part.chains
     steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
     if (
         not (steps > 2**SHALLOW or chains.is_cut_short)
-        or chains.is_walled
+        or part.is_walled
         or shared.shape[1] < 2
         or not shared.std(axis=0).all()
     ):

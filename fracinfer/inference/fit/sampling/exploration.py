@@ -5,6 +5,7 @@ Each run of the chains, short or full, starts from the last one's draws and adds
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from fracinfer.arrays import TINY, Floats
 from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.coordinates.training import relearnt
-from fracinfer.inference.fit.mode import STARTS, leading_count
+from fracinfer.inference.fit.mode import CLOUD, STARTS, leading_count
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.sampling.false_cliffs import without_false_cliffs
 from fracinfer.inference.fit.sampling.nuts import Chains, sample
@@ -24,6 +25,7 @@ from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.error_control.accuracy import Accuracy
+from fracinfer.solver.error_control.chooser import MeshChoice
 
 _MOST_MODES = 6  # each costs a fit's time. Any further one fails the check of the modes
 _LEAST_WEIGHT = 0.002  # of a mode: it moves the end of a 95% interval by 0.03 sd at most
@@ -51,7 +53,7 @@ class Exploration:
                 "The solve fails on the study's mesh where the posterior lies: the mesh is too "
                 "coarse. Under [solver], use a smaller step or rtol, or remove refine = false."
             )
-        self.modes, self._stretch = modes[:_MOST_MODES], found.stretch
+        self.modes = modes[:_MOST_MODES]
         # Places with no part of their own, which the final draws must reach too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > _LEAST_WEIGHT]
         self.spent = 0.0  # the work on sampling
@@ -77,7 +79,7 @@ class Exploration:
         own = replace(sampler, seed=int(self.random.integers(SEEDS)))
         part = Part(logp, sample(logp, mode.starts, own, update), sampler)
         self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
-        starts = part.chains.arguments[part.chains.is_moving].reshape(-1, logp.size)
+        starts = part.chains.arguments.reshape(-1, logp.size)
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part
 
@@ -118,25 +120,29 @@ class Exploration:
 
     def remove_false_cliffs(self) -> bool:
         """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did."""
-        first = mesh = self.choice.mesh
+        model, first = self.model, self.choice.mesh
+        mesh, reason = first, self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
         for mode in self.modes:
-            if (most := self._most_work / (meshes.work(self.model, mesh) + 1)) > 1:
-                mesh = without_false_cliffs(mode, self.model, mesh, most)
-        if mesh != first:
-            reason = self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
-            self.choice = self.choice._replace(mesh=mesh, reason=reason)
-        return mesh != first
+            if (most := self._most_work / (meshes.work(model, mesh) + 1)) > 1:
+                mesh = without_false_cliffs(mode, model, mesh, most)
+        if mesh == first:
+            return False
+        self.choice = self.choice._replace(mesh=mesh, reason=reason)
+        if self.accuracy.method == "auto":
+            with suppress(SolverError):  # the implicit method has no such cliffs, if affordable
+                implicit = replace(self.accuracy, method="implicit")
+                stable = self._choice_for(implicit, self.modes[0].spread)
+                if stable.passed and meshes.work(model, stable.mesh) < meshes.work(model, mesh):
+                    self.choice = stable
+        return True
 
     def refine_mesh(self, draws: Floats) -> None:
         """So that a finer one would not move the likelihood of these draws."""
-        given = self._extremes(), draws, self.watched
-        choice = meshes.mesh_for_sampling(self.model, self.accuracy, *given)
-        self.choice = choice._replace(first=self.choice.mesh)
+        self.choice = self._choice_for(self.accuracy, draws)._replace(first=self.choice.mesh)
 
-    def _extremes(self) -> Floats:
-        """Draws that are extreme in some coordinate, moved outwards."""
-        found = []
-        for points in (mode.spread for mode in self.modes):
-            ends, centre = points[[*points.argmin(axis=0), *points.argmax(axis=0)]], points.mean(0)
-            found += [*(centre + self._stretch * (ends - centre))]
-        return self.random.permutation(np.array(found))[:STARTS]
+    def _choice_for(self, accuracy: Accuracy, draws: Floats) -> MeshChoice:
+        """The pilots are draws that are extreme in some coordinate."""
+        spreads = [one.spread for one in self.modes]
+        ends = [x[k] for x in spreads for k in (*x.argmin(axis=0), *x.argmax(axis=0))]
+        pilots, some = self.random.permutation(ends)[:STARTS], draws[:: -(-len(draws) // CLOUD)]
+        return meshes.mesh_for_sampling(self.model, accuracy, pilots, some, self.watched)

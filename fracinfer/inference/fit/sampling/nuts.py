@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracinfer.arrays import Flags, Floats, Integers
+from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.native import NO_MEMORY
 from fracinfer.errors import FracinferWarning
 from fracinfer.inference import compat
@@ -24,8 +24,7 @@ from fracinfer.solver.kernel_cache import kernel_code
 from fracinfer.solver.kernels.records import PROGRAM_DRAWS
 
 _FEWEST = 10  # draws in a chain that are worth keeping after Ctrl-C
-_MANY = 0.3  # of the paths: so many show the posterior's shape, and not a rare accident
-_COLLAPSED = 8  # times smaller than the median: a chain with such steps has stayed in one place
+MANY = 0.3  # of the paths: so many show the posterior's shape, and not a rare accident
 
 
 class Chains(NamedTuple):
@@ -41,18 +40,7 @@ class Chains(NamedTuple):
     @property
     def is_cut_short(self) -> bool:
         """Whether many paths ended at the limit on their length."""
-        return bool(self.statistics["reached_max_treedepth"].mean() > _MANY)
-
-    @property
-    def is_walled(self) -> bool:
-        """Whether so many paths diverged that they met a wall, which no smaller step avoids."""
-        return bool(self.statistics["diverging"].mean() > _MANY)
-
-    @property
-    def is_moving(self) -> Flags:
-        """For each chain, whether its step size has not collapsed."""
-        steps = self.statistics["step_size"].mean(axis=1)
-        return np.asarray(steps * _COLLAPSED >= np.median(steps))
+        return bool(self.statistics["reached_max_treedepth"].mean() > MANY)
 
     def thinned(self, thin: int) -> "Chains":
         """A draw stands for all the transitions until the next one kept: no divergence is lost."""

@@ -15,10 +15,11 @@ from fracinfer.errors import FracinferWarning, listed
 from fracinfer.inference import diagnostics
 from fracinfer.inference.diagnostics import Checks
 from fracinfer.inference.fit import meshes
+from fracinfer.inference.fit.meshes import MINUTE
 from fracinfer.inference.fit.mode import CLOUD
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling import effort
-from fracinfer.inference.fit.sampling.checking import Aim, check_round, limits_of
+from fracinfer.inference.fit.sampling.checking import Aim, check_round
 from fracinfer.inference.fit.sampling.effort import Plan
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
@@ -37,7 +38,6 @@ from fracinfer.threads import serial_linear_algebra
 
 _RETRIES = 3  # enough to go through the targets of acceptance
 _PATIENCE = 4.0  # minutes of one core, for a fit whose paths stay long
-_WHOLE_FIT = Aim()
 _NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
 
 
@@ -70,7 +70,7 @@ def run(
     accuracy: Accuracy,
     sampler: Sampler,
     progress: Progress,
-    aim: Aim = _WHOLE_FIT,
+    aim: Aim,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """``keep`` gets the result of each round that another follows."""
@@ -104,8 +104,8 @@ def _rounds(
 ) -> Iterator[tuple[Result, bool]]:
     """Sample in rounds until the checks pass. Yields each result, and whether it is the last."""
     space, started = state.model.space, time.perf_counter()
-    progress.say("Learning the posterior's shape")
-    plans = [Plan(one) for one in warm_up(state, found, asked, aim)]
+    with progress.task("Learning the posterior's shape") as update:
+        plans = warm_up(state, found, asked, aim, update)
     for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
         parts = weighed(_carry_out(plans, state, progress), state.random)
         ranked = sorted(parts, key=lambda one: -one.weight)
@@ -114,9 +114,13 @@ def _rounds(
         checks, each = check_round(state, parts, some, aim)
 
         plans = [
-            effort.next_plan(part, own, asked, limits_of(part, aim.limits))
+            effort.next_plan(part, own, asked, aim.limits)
             for part, own in zip(parts, each, strict=True)
         ]
+        if aim.minutes:
+            plans = effort.shortened(
+                plans, parts, (aim.minutes * MINUTE - state.spent) / state.work
+            )
         should_refine = state.accuracy.may_refine and state.choice.passed and not checks["solver"]
         is_last = not (remaining and (should_refine or any(plan.sampler for plan in plans)))
         may_stop = not is_last and asked.retries is None and chains.is_complete
@@ -144,14 +148,10 @@ def _rounds(
 
 def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: Aim) -> bool:
     """Whether the next round would overrun the aim's time, or crawl along a ridge for minutes."""
-    work = most_steps = 0.0
-    for (sampler, _), part in zip(plans, parts, strict=True):
-        if sampler:
-            most_steps = max(most_steps, steps := effort.expected_steps(part, sampler))
-            work += steps * sampler.transitions * state.work
-    is_crawling = most_steps > 2 * 2**effort.SHALLOW
-    minutes = aim.minutes or (_PATIENCE if is_crawling else math.inf)
-    return work > 0 and state.spent + work > minutes * meshes.MINUTE
+    both, work = zip(plans, parts, strict=True), effort.gradients(plans, parts) * state.work
+    steps = max((effort.expected_steps(part, one) for (one, _), part in both if one), default=0)
+    minutes = aim.minutes or (_PATIENCE if steps > 2 * 2**effort.SHALLOW else math.inf)
+    return work > 0 and state.spent + work > minutes * MINUTE
 
 
 def _carry_out(plans: list[Plan], state: Exploration, progress: Progress) -> list[Part]:

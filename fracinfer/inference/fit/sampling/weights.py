@@ -10,12 +10,14 @@ from scipy.special import expit, softmax
 from scipy.stats import norm
 
 from fracinfer.arrays import TINY, Floats
-from fracinfer.inference.fit.sampling.nuts import Chains
+from fracinfer.inference.fit.mode import leading_count
+from fracinfer.inference.fit.sampling.nuts import MANY, Chains
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 
 _MOST_DRAWS = 2500  # for a bridge: each costs two solves
 _STRETCHES = 10  # of draws, whose means are nearly independent
+_SLOW = 0.5  # a mobility at which a draw is worth a seventh of an independent one
 
 
 class Part(NamedTuple):
@@ -26,7 +28,27 @@ class Part(NamedTuple):
     sampler: Sampler  # that made them
     weight: float = 1.0
     error: float = 0.0  # of the weight
-    is_outdated: bool = False  # whether the mesh has changed since
+
+    @property
+    def has_followers(self) -> bool:
+        """Whether some coordinates do not lead, such as latent variables."""
+        return leading_count(self.logp.model.space) < self.logp.size
+
+    @property
+    def mobility(self) -> float:
+        """The mean square jump of the slowest leading coordinate, over its variance."""
+        points = self.chains.points[..., : leading_count(self.logp.model.space)]
+        jumps = (np.diff(points, axis=1) ** 2).mean(axis=(0, 1))
+        return float((jumps / (points.var(axis=(0, 1)) + TINY)).min())
+
+    @property
+    def is_slow(self) -> bool:
+        return self.mobility < _SLOW
+
+    @property
+    def is_walled(self) -> bool:
+        """Whether the paths meet a wall, which no smaller step avoids, unless the step was held."""
+        return self.chains.statistics["diverging"].mean() > MANY and not self.sampler.step
 
 
 def weighed(parts: Sequence[Part], random: np.random.Generator) -> list[Part]:

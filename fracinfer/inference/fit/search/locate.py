@@ -24,10 +24,8 @@ class Strategy(Protocol):
     peak: Floats  # of the heaviest mode
     wide: Floats  # points spread more widely than the posterior
     typical: Floats  # points from which a chain could start
-    target_accept: float  # in the first round
     short_runs: int  # the most, before the first round
     passes: int  # of learning, after each run that did not go easily
-    stretch: float  # how far extreme draws are moved outwards, to try a mesh on them
 
     @property
     def search(self) -> Optima | None:

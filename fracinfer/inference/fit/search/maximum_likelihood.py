@@ -39,7 +39,7 @@ def best_point(
 
     def polished(points: Floats, rtol: float) -> list[Floats]:
         """The best first."""
-        mesh = meshes.mesh_at(model, points, accuracy.automatic(rtol), meshes.NEAR_POSTERIOR)
+        mesh = meshes.mesh_at(model, points, accuracy.automatic(rtol))
         logp = likelihood_of(CompiledLogp(model, mesh))
         found = sorted((climb(logp, x, scales, 0) for x in points), key=lambda x: -x.logp)
         if not math.isfinite(found[0].logp):

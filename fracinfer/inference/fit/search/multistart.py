@@ -8,9 +8,9 @@ beginnings of them; through a fit of their logarithms; and from the prior's tail
 likelihood alone.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.noise import IN_PROPORTION
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.error_control.accuracy import Accuracy
+from fracinfer.threads import in_threads
 
 Route = Sequence[CompiledLogp]
 _RTOL = 3e-3  # enough to rank the maxima, which are polished on a finer mesh
@@ -123,22 +124,18 @@ def optima(
         return _follow(route, candidates, scales)
 
     results, wanted = [_follow([logp], point[None], scales) for point in given], each
-    pool = ThreadPoolExecutor(sampler.threads)
-    try:
-        while len(results) < wanted:
-            batch = np.split(space.prior_points(random, each * _CANDIDATES), each)
-            for result in pool.map(start, range(len(results), len(results) + each), batch):
-                results.append(result)
-                update(len(results), wanted)
-            wanted = _starts_wanted(logp, results, scales, each)
-        if not (best := _highest(results)):
-            raise no_start_error(model, prior, mesh)
-        # The likelihood's own optimum near each maximum may lead on to another.
-        known = distinct(np.array([one.point for one in best]), scales)
-        further = pool.map(lambda point: _follow(by_likelihood, point[None], scales), known)
-        best = _highest([*best, *(one for one in further if _is_apart(one.point, known, scales))])
-    finally:
-        pool.shutdown(cancel_futures=True)
+    while len(results) < wanted:
+        batch = np.split(space.prior_points(random, each * _CANDIDATES), each)
+        for result in in_threads(sampler.threads, start, itertools.count(len(results)), batch):
+            results.append(result)
+            update(len(results), wanted)
+        wanted = _starts_wanted(logp, results, scales, each)
+    if not (best := _highest(results)):
+        raise no_start_error(model, prior, mesh)
+    # The likelihood's own optimum near each maximum may lead on to another.
+    known = distinct(np.array([one.point for one in best]), scales)
+    further = in_threads(sampler.threads, lambda x: _follow(by_likelihood, x[None], scales), known)
+    best = _highest([*best, *(one for one in further if _is_apart(one.point, known, scales))])
     return Optima(np.array([one.point for one in best]), scales, len(results), _reached(best))
 
 

@@ -6,19 +6,12 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.mode import (
-    CLOUD,
-    MOST_LEADING,
-    SHORT_RUNS,
-    STARTS,
-    Mode,
-    starts_around,
-)
+from fracinfer.inference.fit.mode import CLOUD, MOST_LEADING, STARTS, Mode, starts_around
 from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.search.laplace import Peak, find_peaks
 from fracinfer.inference.fit.search.multistart import distinct, optima
 from fracinfer.inference.fit.search.optimise import no_start_error
-from fracinfer.inference.fit.settings import TARGET, Sampler
+from fracinfer.inference.fit.settings import SHORT_RUNS, Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.transport import Layer, Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
@@ -27,8 +20,6 @@ from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL, Accuracy
 
 
 class Plain:
-    target_accept, stretch = TARGET, 1.3
-
     def __init__(
         self,
         model: StatisticalModel,
@@ -43,7 +34,7 @@ class Plain:
         # The distinct ones go first, or many near the best would crowd out another mode.
         points = np.concatenate([distinct(found.points, found.scales), found.points])
         fine = accuracy.automatic(TRAJECTORY_RTOL)
-        mesh = meshes.mesh_at(model, points[:STARTS], fine, meshes.NEAR_POSTERIOR)
+        mesh = meshes.mesh_at(model, points[:STARTS], fine)
         if not (peaks := find_peaks(CompiledLogp(model, mesh), points, found.scales)):
             raise no_start_error(model, points, mesh)
         self.peak, self._points = peaks[0].point, [peak.point for peak in peaks]
