@@ -106,21 +106,26 @@ def check_sample_size(names: Sequence[str], bulk: Floats, tail: Floats, least: i
     )
 
 
-def check_divergences(diverging: NDArray[Any], allowed_share: float) -> Check:
+def check_divergences(diverging: NDArray[Any], allowed_share: float, target: float) -> Check:
+    """``target`` is the acceptance rate that the sampler aimed at."""
     count = int(diverging.sum())
     if not count:
         return Check("divergences", True, 0, "No transition diverged.")
     if count <= allowed_share * diverging.size:
         return Check("divergences", True, count, f"Only {count} of {diverging.size:,} diverged.")
+    first = (
+        "Set target_accept = 0.99 or more under [sampler]. If they remain, narrow"
+        if target < 0.99
+        else "Small steps did not prevent that, so narrow"
+    )
     return Check(
         "divergences",
         False,
         count,
         f"{count:,} of {diverging.size:,} transitions diverged, so part of the posterior may be "
-        "missing. Set target_accept = 0.99 or more under [sampler]. If they remain, narrow the "
-        "priors to keep out values at which the solution blows up, or a mean goes below zero "
-        "under log-normal or count noise; such proposals are rejected, never clipped. For counts "
-        "near zero, give floor = 0.01 under [observe].",
+        f"missing. {first} the priors to keep out values at which the solution blows up, or a mean "
+        "goes below zero under log-normal or count noise; such proposals are rejected, never "
+        "clipped. For counts near zero, give floor = 0.01 under [observe].",
     )
 
 

@@ -50,15 +50,9 @@ def mesh_for(model: StatisticalModel, values: Values, accuracy: Accuracy) -> Mes
 def _choose(
     model: StatisticalModel, values: Values, accuracy: Accuracy, budget: Budget, judge: Judge | None
 ) -> MeshChoice:
-    return choose_mesh(
-        model.system,
-        _pilots(model, values),
-        accuracy,
-        budget,
-        is_classical=model.is_classical,
-        judge=judge,
-        for_differences=model.space.has_latent_variables,  # see `Linearised`
-    )
+    given = model.system, _pilots(model, values), accuracy, budget
+    latent = model.space.has_latent_variables  # and so `Linearised` takes differences
+    return choose_mesh(*given, is_classical=model.is_classical, judge=judge, for_differences=latent)
 
 
 def mesh_for_sampling(

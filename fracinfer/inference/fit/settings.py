@@ -29,13 +29,17 @@ class Sampler:
     retries: int | None = None
     nuts_sampler: str = "nutpie"
     thin: int = 1  # not a key: the fit raises it when the chains mix too slowly
-    min_treedepth: int = 0  # nor are these: see `effort.longer_paths`
+    min_treedepth: int = 0  # nor are these: see `effort.with_paths_for`
     step: float | None = None
     start: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def depth(self) -> int:
         return self.max_treedepth or DEPTH
+
+    @property
+    def target(self) -> float:
+        return self.target_accept or TARGET
 
     @property
     def transitions(self) -> int:

@@ -8,8 +8,9 @@ from fracinfer.equations.model import plain_model
 from fracinfer.solver.arguments import read_theta
 from fracinfer.solver.discretisation.discretisation import discretise
 from fracinfer.solver.discretisation.mesh import AdaptiveMesh, FrozenMesh
+from fracinfer.solver.error_control import chooser
 from fracinfer.solver.error_control.accuracy import read_accuracy
-from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
+from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot, cost
 from fracinfer.solver.error_control.chooser import choose_mesh
 from fracinfer.solver.schedule import Schedule
 from tests.exact import excess, relaxation
@@ -51,6 +52,16 @@ def test_a_judge_has_the_mesh_refined_until_it_is_content():
 
     choice = chosen(judge=judge)
     assert choice.passed and judge(choice.mesh) <= 1 < judge(chosen().mesh)
+
+
+def test_where_the_tolerance_is_out_of_reach_the_judge_alone_sets_the_cost(monkeypatch):
+    ratios = chooser._Chooser._ratios  # as if one output never converged
+    monkeypatch.setattr(chooser._Chooser, "_ratios", lambda *given: 2 + ratios(*given))
+    nearest, enough = chosen(), chosen(judge=lambda mesh: 0.5)
+    system = theta(fi.models.relaxation, 1)[0]
+    assert not nearest.passed and not enough.passed
+    assert cost(system, SCHEDULE, enough.mesh) < cost(system, SCHEDULE, nearest.mesh) / 2
+    assert excess(solved(enough.mesh, 0.3), relaxation(SCHEDULE.times, 0.3, 0.8), 1e-4) < 2
 
 
 @pytest.mark.parametrize("rhs", ["-k*y/(1e-6 + y)", "-k*max(y, 0.5) + 0.2*k"])

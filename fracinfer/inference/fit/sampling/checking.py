@@ -51,10 +51,11 @@ def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
     table = np.column_stack(list(draws.values())).reshape(*chains.points.shape[:2], -1)
     names = [name for name, value in draws.items() for _ in range(value[0].size)]
     r_hat, bulk, tail = compat.convergence(table)
+    diverging, target = chains.statistics["diverging"], part.sampler.target
     checks = [
         diagnostics.check_r_hat(names, r_hat, limits.r_hat),
         diagnostics.check_sample_size(names, bulk, tail, limits.sample_size),
-        diagnostics.check_divergences(chains.statistics["diverging"], limits.divergent_share),
+        diagnostics.check_divergences(diverging, limits.divergent_share, target),
     ]
     cause = None if all(checks) else _ridge(space, part) or _cliff(space, chains)
     return Checks(diagnostics.with_remark(checks, cause) if cause else checks)
@@ -92,17 +93,12 @@ def _ridge(space: ParameterSpace, part: Part) -> str | None:
     """The cause, if the sampler's paths were long. It names the variables that others determine."""
     chains = part.chains
     steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
-    if (
-        not (steps > 2**SHALLOW or chains.is_cut_short)
-        or part.is_walled
-        or shared.shape[1] < 2
-        or not shared.std(axis=0).all()
-    ):
+    is_crawling = (steps > 2**SHALLOW or chains.is_cut_short) and not part.is_walled
+    if not (is_crawling and shared.shape[1] > 1 and shared.std(axis=0).all()):
         return None
     inflation = np.diag(np.linalg.pinv(np.corrcoef(shared.T)))
-    tied = [
-        space.shared[k].name for k in np.argsort(-inflation)[: max((inflation > _TIED).sum(), 2)]
-    ]
+    count = max((inflation > _TIED).sum(), 2)
+    tied = [space.shared[k].name for k in np.argsort(-inflation)[:count]]
     return (
         f"Each draw took {steps:.0f} steps, since the posterior is a thin, curved ridge: the data "
         f"fix only combinations of {listed(tied, _NAMED)}. Fix one of them, or narrow their priors."

@@ -64,8 +64,8 @@ def step_factor(part: Part, limits: Limits) -> float:
 
 def smaller_steps(sampler: Sampler, asked: Sampler, factor: float) -> Sampler:
     """Rejections go as the square of the step. A target that the user chose stays."""
-    target = min(1 - (1 - (sampler.target_accept or 0)) / factor**2, _HIGHEST_TARGET)
-    return sampler if factor == 1 else replace(sampler, target_accept=asked.target_accept or target)
+    target = min(1 - (1 - sampler.target) / factor**2, _HIGHEST_TARGET)
+    return sampler if factor == 1 or asked.target_accept else replace(sampler, target_accept=target)
 
 
 def with_paths_for(part: Part, sampler: Sampler, asked: Sampler, deepest: int) -> Sampler:
@@ -144,4 +144,4 @@ def shortened(plans: list[Plan], parts: list[Part], most_gradients: float) -> li
 
 def _step_ratio(before: Sampler, after: Sampler) -> float:
     """How many times as long the steps were before."""
-    return math.sqrt((1 - (before.target_accept or 0)) / (1 - (after.target_accept or 0)))
+    return math.sqrt((1 - before.target) / (1 - after.target))

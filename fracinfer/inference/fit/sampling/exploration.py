@@ -69,6 +69,10 @@ class Exploration:
         maps = _PER_COORDINATE * self.model.space.size + (whitening.work if whitening else 0)
         return meshes.work(self.model, self.choice.mesh) + maps
 
+    def affordable(self, minutes: float) -> float:
+        """The gradients that are left, of so many minutes in all."""
+        return max(minutes * meshes.MINUTE - self.spent, 0) / self.work
+
     def sample(self, index: int, sampler: Sampler, update: Update) -> Part:
         """Run chains in one mode's part of the posterior."""
         mode, mesh = self.modes[index], self.choice.mesh

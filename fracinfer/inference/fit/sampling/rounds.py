@@ -15,7 +15,6 @@ from fracinfer.errors import FracinferWarning, listed
 from fracinfer.inference import diagnostics
 from fracinfer.inference.diagnostics import Checks
 from fracinfer.inference.fit import meshes
-from fracinfer.inference.fit.meshes import MINUTE
 from fracinfer.inference.fit.mode import CLOUD
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling import effort
@@ -53,9 +52,8 @@ class Result(NamedTuple):
 
     def stopped(self) -> "Result":
         drawn, wanted = len(self.chains.flat), self.sampler.chains * self.sampler.draws
-        return self._replace(
-            checks=Checks([*self.checks.values(), diagnostics.stopped(drawn, wanted)])
-        )
+        checks = Checks([*self.checks.values(), diagnostics.stopped(drawn, wanted)])
+        return self._replace(checks=checks)
 
 
 class Stopped(KeyboardInterrupt):
@@ -113,14 +111,10 @@ def _rounds(
         some = chains.flat[:: -(-len(chains.flat) // CLOUD)]
         checks, each = check_round(state, parts, some, aim)
 
-        plans = [
-            effort.next_plan(part, own, asked, aim.limits)
-            for part, own in zip(parts, each, strict=True)
-        ]
+        both = zip(parts, each, strict=True)
+        plans = [effort.next_plan(part, own, asked, aim.limits) for part, own in both]
         if aim.minutes:
-            plans = effort.shortened(
-                plans, parts, (aim.minutes * MINUTE - state.spent) / state.work
-            )
+            plans = effort.shortened(plans, parts, state.affordable(aim.minutes))
         should_refine = state.accuracy.may_refine and state.choice.passed and not checks["solver"]
         is_last = not (remaining and (should_refine or any(plan.sampler for plan in plans)))
         may_stop = not is_last and asked.retries is None and chains.is_complete
@@ -148,10 +142,10 @@ def _rounds(
 
 def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: Aim) -> bool:
     """Whether the next round would overrun the aim's time, or crawl along a ridge for minutes."""
-    both, work = zip(plans, parts, strict=True), effort.gradients(plans, parts) * state.work
+    both = zip(plans, parts, strict=True)
     steps = max((effort.expected_steps(part, one) for (one, _), part in both if one), default=0)
     minutes = aim.minutes or (_PATIENCE if steps > 2 * 2**effort.SHALLOW else math.inf)
-    return work > 0 and state.spent + work > minutes * MINUTE
+    return effort.gradients(plans, parts) > state.affordable(minutes)
 
 
 def _carry_out(plans: list[Plan], state: Exploration, progress: Progress) -> list[Part]:

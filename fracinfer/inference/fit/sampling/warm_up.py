@@ -11,7 +11,7 @@ from fracinfer.inference.fit.sampling.effort import Plan
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.weights import Part, weighed
 from fracinfer.inference.fit.search.locate import Strategy
-from fracinfer.inference.fit.settings import TARGET, Sampler
+from fracinfer.inference.fit.settings import Sampler
 
 # Enough for a step size, and enough to learn from. Short paths do, since the gradients show a ridge
 # even before the chains have crossed it.
@@ -24,7 +24,7 @@ def warm_up(
 ) -> list[Plan]:
     """Run until every mode is sampled with ease. Returns the plans for the first round."""
     depth = asked.max_treedepth or effort.first_depth(asked, state.work)
-    first = replace(asked, target_accept=asked.target_accept or TARGET, max_treedepth=depth)
+    first = replace(asked, target_accept=asked.target, max_treedepth=depth)
     if first.nuts_sampler == "pymc" and len(state.modes) == 1:  # it cannot use the coordinates
         return [Plan(first)]
     sizes = replace(first, chains=min(first.chains, Sampler.chains), tune=_TUNE, draws=_DRAWS)
@@ -52,9 +52,9 @@ def warm_up(
     for one in parts:
         state.remember(one.chains)
     plans = [_first_plan(one, first, asked, None if is_new_mesh else aim.limits) for one in parts]
-    if not aim.minutes:
-        return plans
-    return effort.shortened(plans, parts, _FIRST_SHARE * aim.minutes * MINUTE / state.work)
+    if aim.minutes:
+        plans = effort.shortened(plans, parts, _FIRST_SHARE * aim.minutes * MINUTE / state.work)
+    return plans
 
 
 def _is_easy(part: Part) -> bool:

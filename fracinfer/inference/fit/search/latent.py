@@ -57,40 +57,29 @@ class Latent:
             self.search = found = optima(simple, accuracy, random, sampler, update)
             best = distinct(found.points, found.scales)
             guesses = [simple.space.variables_at(point[None]) for point in best]
-        points = [
-            space.point_with(one) for one in [*guesses, *[sampler.guess] * bool(sampler.start)]
-        ]
-        accuracy, sizes = accuracy.automatic(_RTOL), prior_scales(space.prior_points(random, CLOUD))
-        marginal = _on_a_mesh(model, accuracy, points or [space.point_with({})], sizes, random)
+        given = [*guesses, sampler.guess] if sampler.start else guesses
+        points = [space.point_with(one) for one in given]
+        sizes = prior_scales(space.prior_points(random, CLOUD))
+
+        def on_a_mesh_for(pilots: Floats) -> Marginal:
+            mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL))
+            return Marginal(CompiledLogp(model, mesh), sizes)
+
+        own, shaken = space.own_index, np.tile((points or [space.point_with({})])[0], (2 * _FEW, 1))
+        shaken[:, own] += sizes[own] / 2 * random.standard_normal(shaken[:, own].shape)
+        marginal = on_a_mesh_for(np.array([*points, *shaken]))
         peaks = _marginal_modes(marginal, points, random, sampler.threads)
         modes = _distinct_modes(marginal, peaks, random)
         # A climb may end far from where its mesh was chosen, as at a much lower order.
-        pilots = _typical(model, marginal.logp.mesh, modes)
-        marginal = Marginal(CompiledLogp(model, meshes.mesh_at(model, pilots, accuracy)), sizes)
+        marginal = on_a_mesh_for(_typical(model, marginal.logp.mesh, modes))
         again = _climbed_from(marginal, [one.peak for one in modes], sampler.threads)
         self._modes = _distinct_modes(marginal, again, random) or modes
         self.peak = self._modes[0].peak
         self.wide = self.typical = _typical(model, marginal.logp.mesh, self._modes)
 
     def modes_on(self, mesh: Mesh) -> list[Mode]:
-        def can_start(mode: Mode) -> bool:
-            return math.isfinite(mode.density(self._model, mesh)(0 * mode.starts[0])[0])
-
-        return self._modes if can_start(self._modes[0]) else []
-
-
-def _on_a_mesh(
-    model: StatisticalModel,
-    accuracy: Accuracy,
-    points: list[Floats],
-    sizes: Floats,
-    random: np.random.Generator,
-) -> Marginal:
-    """That serves at these points, and at the first with its latent variables shaken."""
-    own, shaken = model.space.own_index, np.tile(points[0], (2 * _FEW, 1))
-    shaken[:, own] += sizes[own] / 2 * random.standard_normal(shaken[:, own].shape)
-    mesh = meshes.mesh_at(model, np.array([*points, *shaken]), accuracy)
-    return Marginal(CompiledLogp(model, mesh), sizes)
+        at_peak, _ = self._modes[0].density(self._model, mesh)(0 * self.peak)
+        return self._modes if math.isfinite(at_peak) else []
 
 
 def _climbed_from(marginal: Marginal, points: list[Floats], threads: int) -> list[MarginalMode]:

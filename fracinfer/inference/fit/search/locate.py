@@ -48,7 +48,6 @@ def locate(
         if model.space.has_latent_variables:
             return Latent(model, accuracy, random, sampler, update, guesses)
         plain = Plain(model, accuracy, random, sampler, update)
-    progress.say(
-        f"{plain.search.reached:,} of {plain.search.starts:,} starts reached the best mode"
-    )
+    search = plain.search
+    progress.say(f"{search.reached:,} of {search.starts:,} starts reached the best mode")
     return plain

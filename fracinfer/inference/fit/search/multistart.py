@@ -58,24 +58,18 @@ def stages_of(logp: CompiledLogp) -> list[CompiledLogp]:
 
 def _on_a_log_scale(logp: CompiledLogp) -> list[CompiledLogp]:
     """The posterior if the errors of positive measurements were relative; none if they are."""
-    changes = {
-        "noise_name": IN_PROPORTION,
-        "parameters": {},
-        "constants": {},
-        "formulas": {},
-        "known": {},
-    }
+    changes: dict[str, Any] = {key: {} for key in ("parameters", "constants", "formulas", "known")}
+    changes["noise_name"] = IN_PROPORTION
     columns = [
         one
         if one.noise.is_relative or (one.value < 0).any() or not one.value.any()
-        else replace(one.only((one.value > 0) & ~one.is_below), **changes)  # type: ignore[arg-type]
+        else replace(one.only((one.value > 0) & ~one.is_below), **changes)
         for one in logp.model.columns
     ]
     if all(one.noise_name != IN_PROPORTION for one in columns):
         return []
-    return [
-        CompiledLogp(replace(logp.model, columns=[c for c in columns if c.rows.size]), logp.mesh)
-    ]
+    model = replace(logp.model, columns=[one for one in columns if one.rows.size])
+    return [CompiledLogp(model, logp.mesh)]
 
 
 def likelihood_of(logp: CompiledLogp) -> CompiledLogp:
