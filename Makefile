@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN = $(VENV)/bin
 
-.PHONY: demo docs figures test test-slow test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress bench
+.PHONY: demo docs figures test test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress bench
 
 # A stamp for each set of dependencies: base, or an extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml
@@ -27,6 +27,11 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m slow
+
+# The kernels with every index checked: see docs/development.md.
+test-checked: $(VENV)/.dev
+	FRACINFER_CHECKED=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal \
+	  tests/solver tests/inference/logp --ignore tests/solver/test_kernel_cache.py
 
 test-threads: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n 2 tests/test_threads.py

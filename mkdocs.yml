@@ -70,6 +70,7 @@ nav:
   - Look up:
       - docs/troubleshooting.md
       - docs/api.md
+      - docs/upgrading.md
       - docs/evidence.md
       - docs/benchmarks.md
       - docs/development.md

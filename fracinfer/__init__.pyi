@@ -32,10 +32,10 @@ from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .inference.op.check_solver import check_solver as check_solver
 from .inference.op.trajectory import trajectory as trajectory
-from .report.equilibrium_plots import plot_eigenvalues as plot_eigenvalues
-from .report.equilibrium_plots import plot_phase_portrait as plot_phase_portrait
-from .report.equilibrium_plots import plot_trajectories as plot_trajectories
-from .report.stability_plot import plot_stability as plot_stability
-from .report.sweep_plots import plot_bifurcation as plot_bifurcation
-from .report.sweep_plots import plot_stability_map as plot_stability_map
+from .report.plots.equilibria import plot_eigenvalues as plot_eigenvalues
+from .report.plots.equilibria import plot_phase_portrait as plot_phase_portrait
+from .report.plots.equilibria import plot_trajectories as plot_trajectories
+from .report.plots.stability import plot_stability as plot_stability
+from .report.plots.sweeps import plot_bifurcation as plot_bifurcation
+from .report.plots.sweeps import plot_stability_map as plot_stability_map
 from .solver.solve import solve as solve

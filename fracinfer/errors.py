@@ -1,7 +1,8 @@
 """The exceptions, and the wording that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class FracinferError(Exception):
@@ -39,6 +40,13 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     return f"Choose from: {listed(by_lower_case.values())}."
+
+
+def require_known(names: Iterable[Any], known: Collection[str], problem: str) -> None:
+    """Refuse the first name that is not known. ``problem`` is a sentence with {} in its place."""
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise InputError(f"{problem.replace('{}', shown(name))} {suggestion(name, known)}")
 
 
 def shown(value: object, width: int = 80) -> str:

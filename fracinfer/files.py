@@ -14,7 +14,7 @@ def _beside(path: Path, suffix: str) -> Path:
 def write_atomically(
     path: Path, content: str | bytes | Callable[[Path], object], outdated: Iterable[Path] = ()
 ) -> None:
-    """Readers see the old file or the whole new one. The ``outdated`` files go with the old one."""
+    """Write so that readers see the old file or all the new one. ``outdated`` files go too."""
     temporary = _beside(path, "part")
     try:
         if callable(content):
@@ -32,7 +32,7 @@ def write_atomically(
 
 @contextmanager
 def _removed(paths: Iterable[Path]) -> Iterator[None]:
-    """They come back if the block fails. Windows refuses to move a file that is open."""
+    """Remove files for good only if the block succeeds. Windows cannot move an open file."""
     aside: dict[Path, Path] = {}
     try:
         for path in filter(Path.exists, paths):

@@ -16,7 +16,7 @@ _INERT = {ord(c): f"<span>&#{ord(c)};</span>" for c in "$\\"} | {
 
 
 def escaped(text: object) -> str:
-    """On one line, since a blank one would end the HTML and begin Markdown."""
+    """Text as HTML on one line, since a blank line would end the HTML and begin Markdown."""
     return html.escape(" ".join(str(text).split())).translate(_INERT)
 
 
@@ -25,7 +25,7 @@ def paragraph(text: str, is_strong: bool = False) -> str:
 
 
 def table(frame: "pd.DataFrame", words: int = 1, most: int = 40) -> str:
-    """The first ``words`` columns are set to the left. Rows past ``most`` are counted."""
+    """A table as HTML. The first ``words`` columns align left; rows past ``most`` are counted."""
 
     def row(cells: tuple[object, ...], tag: str) -> str:
         sides = ["left"] * words + ["right"] * len(cells)

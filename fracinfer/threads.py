@@ -24,7 +24,7 @@ def in_threads(count: int, work: Callable[..., Value], *each: Iterable[Any]) -> 
 
 
 class cached_property(functools.cached_property[Value]):
-    """Where threads compute it at once, all get the first result.
+    """A cached property. Where threads compute it at once, all get the first result.
 
     The standard one would keep the last, and so free machine code whose address is in use.
     """
@@ -41,7 +41,7 @@ class _SilentHere(type):
 
 
 class _Silenced(Warning, metaclass=_SilentHere):
-    """As the category of a filter, it matches what the warning's own thread has silenced."""
+    """A category of warnings that matches whatever the warning's own thread has silenced."""
 
 
 @contextmanager

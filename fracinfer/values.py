@@ -79,7 +79,7 @@ def by_name(given: Any, names: Sequence[str], argument: str) -> list[Any]:
 
 
 def _respelt(given: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, Any]:
-    """Under the model's spellings. The value of a power, such as a variance, gives its base."""
+    """The values under the model's spellings. A power's, such as a variance, gives its base."""
     found = dict(given)
     for name in (name for name in given if isinstance(name, str) and name not in names):
         value, own = given[name], spelt_as(name, names)
@@ -94,7 +94,7 @@ def _respelt(given: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, Any]:
 
 
 def name_hint(name: Any, known: Sequence[str]) -> str:
-    """For a name that was given a value, but is no parameter."""
+    """A hint for a name that was given a value, but is no parameter."""
     if name == "q":
         return (
             "In equations, q is always the order, which is given by itself. If yours is a rate, "

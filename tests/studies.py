@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fracinfer as fi
+from fracinfer.api.study import record_of
 from tests.exact import relaxation
 
 ROOT = Path(__file__).parents[1]
@@ -47,3 +48,16 @@ def z_scores(fit, truth):
         name: abs(summary["mean"][name] - value) / summary["sd"][name]
         for name, value in truth.items()
     }
+
+
+def misses(fit, truth, z=3):
+    """The variables that are not recovered: the truth is over z sds from the mean, or the data have
+    not even narrowed the prior's quartiles to two thirds.
+    """
+    prior, scores = record_of(fit).study.space.some_prior_draws, z_scores(fit, truth)
+
+    def width(draws):
+        return np.ptp(np.quantile(draws, [0.25, 0.75]))
+
+    found = {k: (scores[k], width(fit.posterior[k].values) / width(prior[k])) for k in truth}
+    return {name: both for name, both in found.items() if not (both[0] < z and both[1] < 2 / 3)}

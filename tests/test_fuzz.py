@@ -17,8 +17,8 @@ import pytest
 import fracinfer as fi
 from fracinfer.data.observations import read_data
 from fracinfer.data.options import DataOptions
-from fracinfer.equations.pasted import Typist
-from fracinfer.study.config.parameters import read_given
+from fracinfer.equations.expressions.pasted import Normaliser
+from fracinfer.study.config.tables.parameters import read_given
 from tests.studies import ROOT
 
 resource = pytest.importorskip("resource")
@@ -67,7 +67,7 @@ def equation(rng, folder):
 
 def formula(rng, folder):
     yield (text := damaged(rng, FORMULAS, PIECES))
-    read_given(Typist(())(text, "The text"))
+    read_given(Normaliser(())(text, "The text"))
 
 
 def table(rng, folder):

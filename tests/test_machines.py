@@ -17,11 +17,11 @@ from fracinfer.api.study import checked
 from fracinfer.inference.fit.sampling import nuts
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.solver import kernel_cache
-from fracinfer.solver.kernels.records import PROGRAM_SIZE
+from fracinfer.solver.kernels.logp.records import PROGRAM_SIZE
 from fracinfer.study.recovery import workers
 from fracinfer.study.recovery.replicate import failure
 from fracinfer.study.recovery.run import plan
-from tests.studies import QUICK, decay_study, z_scores
+from tests.studies import QUICK, decay_study, misses
 
 STUDY = """
 model = { name = "relaxation", q = 1 }
@@ -128,7 +128,7 @@ def test_a_changed_nutpie_is_sampled_by_its_public_route(is_missing, monkeypatch
         monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", dict)
     with pytest.warns(fi.FracinferWarning, match="public route"):
         fit = decay_study().fit(**QUICK)
-    assert fit.checks.passed and max(z_scores(fit, {"q": 0.7, "k": 0.8}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"q": 0.7, "k": 0.8})
 
 
 @pytest.fixture

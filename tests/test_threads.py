@@ -48,7 +48,8 @@ def gradient(k):
 
 sys.setswitchinterval(1e-4)
 # Threads meet on the same model, and on different ones.
-jobs = [(f, k) for k in range(30) for f in [solve] * 4 + [fit] * 2 + [gradient] * (k < 4)]
+models = range(int(sys.argv[3]))
+jobs = [(f, k) for k in models for f in [solve] * 4 + [fit] * 2 + [gradient] * (k < 4)]
 if sys.argv[1] == "one":
     known = {job: job[0](job[1]) for job in dict.fromkeys(jobs)}
     results = [known[job] for job in jobs]
@@ -60,12 +61,13 @@ with open(sys.argv[2], "wb") as file:
 """
 
 
-def test_four_threads_that_solve_and_two_that_fit_thirty_new_models(tmp_path):
+@pytest.mark.parametrize("models", [8, pytest.param(30, marks=pytest.mark.slow)])
+def test_four_threads_that_solve_and_two_that_fit_new_models(tmp_path, models):
     for way in ("one", "many"):
-        command = [sys.executable, "-W", "ignore", "-c", WORK, way, tmp_path / way]
+        command = [sys.executable, "-W", "ignore", "-c", WORK, way, tmp_path / way, str(models)]
         subprocess.run(command, check=True, cwd=ROOT, timeout=900)
     alone, together = (pickle.loads((tmp_path / way).read_bytes()) for way in ("one", "many"))
-    assert len(alone) == 184
+    assert len(alone) == 6 * models + 4
     for one, other in zip(alone, together, strict=True):
         np.testing.assert_array_equal(one, other)
 

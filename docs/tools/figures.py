@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gamma
 
 import fracinfer as fi
-from fracinfer.report.style import colour, panels
+from fracinfer.report.plots.style import colour, panels
 
 DOCS = Path(__file__).parents[1]
 ORDERS = (1, 0.9, 0.7, 0.5)

@@ -33,7 +33,7 @@ def fit_and_save(
     storage.check_destination(folder, force)
 
     def fitted(one: Study, place: Path) -> tuple[Fit, Path]:
-        """With its draws on disk, whatever happens next; so are those of each round on the way."""
+        """Fit the study, and save its draws after each round and at the end."""
         may_replace = force
 
         def keep(record: FitRecord) -> None:
@@ -73,18 +73,12 @@ def fit_and_save(
 
 def _add_verdict(fit: FitRecord, classical: FitRecord) -> None:
     found = compare_fits({"fractional": fit, CLASSICAL: classical}, may_stress=False)
-    fit.add_to_run(
-        against_classical={
-            "verdict": found.verdict,
-            "memory_detected": found.memory_detected,
-            "warnings": found.warnings,
-            "table": found.table.reset_index().to_dict("list"),
-        }
-    )
+    record = {key: getattr(found, key) for key in ("verdict", "memory_detected", "warnings")}
+    fit.add_to_run(against_classical=record | {"table": found.table.reset_index().to_dict("list")})
 
 
 def _save(fit: Fit, folder: Path, force: bool, report: bool = True) -> Path:
-    """If the folder was taken, locked or spoilt during the fit, the draws go to a new one."""
+    """Save a fit. If its folder was taken, locked or spoilt meanwhile, save it in a new one."""
 
     def save(place: Path) -> Path:
         if report:

@@ -7,52 +7,53 @@ from matplotlib.figure import Figure
 
 from fracinfer.api.recovery import Recovery, recovery_record
 from fracinfer.api.study import Fit, record_of
-from fracinfer.report import draw_plots, fit_plots, recovery_page, sensitivity_plot
+from fracinfer.report.plots import draws, predictions, sensitivity
+from fracinfer.report.plots import recovery as of_recovery
 from fracinfer.study.results.best_fit import BestFit, study_and_draw
 
 
 def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     """Each variable's posterior, with its prior on the same scale."""
-    return draw_plots.plot_posterior(record_of(fit), variables)
+    return draws.plot_posterior(record_of(fit), variables)
 
 
 def plot_pairs(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     """The draws of each pair of variables. Divergent transitions are orange."""
-    return draw_plots.plot_pairs(record_of(fit), variables)
+    return draws.plot_pairs(record_of(fit), variables)
 
 
 def plot_traces(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     """Each chain's draws in order. Chains that agree form one level band."""
-    return draw_plots.plot_traces(record_of(fit), variables)
+    return draws.plot_traces(record_of(fit), variables)
 
 
 def plot_fit(fit: Fit | BestFit) -> Figure:
     """The data, with 95% bands for the mean and for new observations. A best fit has one mean."""
     if isinstance(fit, BestFit):
-        return fit_plots.plot_draws(*study_and_draw(fit))
-    return fit_plots.plot_fit(record_of(fit))
+        return predictions.plot_draws(*study_and_draw(fit))
+    return predictions.plot_fit(record_of(fit))
 
 
 def plot_residuals(fit: Fit) -> Figure:
     """Each column's residuals against time, which are standard normal if the model is right."""
-    return fit_plots.plot_residuals(record_of(fit))
+    return predictions.plot_residuals(record_of(fit))
 
 
 def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None) -> Figure:
     """The elasticities of ``fit.sensitivity()``, with 95% intervals: a panel for each quantity."""
-    return sensitivity_plot.plot_sensitivity(result, quantities)
+    return sensitivity.plot_sensitivity(result, quantities)
 
 
 def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
     """The bands of ``fit.forecast(...)``: new observations beside the data, then the states."""
-    return fit_plots.plot_forecast(record_of(fit), forecast)
+    return predictions.plot_forecast(record_of(fit), forecast)
 
 
 def plot_recovery(recovery: Recovery) -> Figure:
     """Each replicate's posterior mean and 90% interval against its truth. Misses are orange."""
-    return recovery_page.plot_recovery(recovery_record(recovery))
+    return of_recovery.plot_recovery(recovery_record(recovery))
 
 
 def plot_ranks(recovery: Recovery) -> Figure:
     """How far the ranks' distribution is from uniform, with the band that chance allows."""
-    return recovery_page.plot_ranks(recovery_record(recovery))
+    return of_recovery.plot_ranks(recovery_record(recovery))

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fracinfer.api.study import Study, checked
-from fracinfer.data.csv_text import as_csv
+from fracinfer.data.files.csv_text import as_csv
 from fracinfer.errors import FracinferWarning, InputError
 from fracinfer.files import write_atomically
 from fracinfer.inference.diagnostics import Checks
@@ -72,7 +72,7 @@ class Recovery:
 
 
 def recovery_record(recovery: Recovery) -> RecoveryRecord:
-    """Also the check that an argument is a Recovery at all."""
+    """The private record of a Recovery. Refuses any other argument."""
     if not isinstance(recovery, Recovery):
         raise InputError(f"Expected the result of fi.recover; got {type(recovery).__name__}.")
     return recovery._record

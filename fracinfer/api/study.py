@@ -147,7 +147,7 @@ class Study:
         ``truth`` fixes variables by their names in the posterior; the others are drawn from the
         prior, as are any latent paths. Their values are in the result's ``attrs["truth"]``.
         """
-        from fracinfer.study.analysis.synthetic import synthetic_table
+        from fracinfer.study.predictions.synthetic import synthetic_table
 
         return synthetic_table(self._checked, truth, seed)
 
@@ -298,13 +298,13 @@ class Fit:
             quantiles ``state_bands`` and ``observation_bands``. Groups add a dimension ``group``,
             and dated data a coordinate ``date``.
         """
-        from fracinfer.study.analysis.forecast import forecast
+        from fracinfer.study.predictions.forecast import forecast
 
         return forecast(self._record, times, params, starting, inputs, doses, draws, seed)
 
     def report(self) -> str:
         """The report: one self-contained HTML page."""
-        from fracinfer.report.fit_page import fit_page
+        from fracinfer.report.page import fit_page
 
         return fit_page(self._record)
 
@@ -351,7 +351,7 @@ class Fit:
 
 
 def checked(study: Study) -> CheckedStudy:
-    """Also the check that an argument is a Study at all."""
+    """The private `CheckedStudy` of a Study. Refuses any other argument."""
     if not isinstance(study, Study):
         raise InputError(
             f"Expected a fi.Study, such as fi.Study.from_file(...); got {type(study).__name__}."
@@ -360,7 +360,7 @@ def checked(study: Study) -> CheckedStudy:
 
 
 def record_of(fit: Fit) -> "FitRecord":
-    """Also the check that an argument is a Fit at all."""
+    """The private record of a Fit. Refuses any other argument."""
     if not isinstance(fit, Fit):
         raise InputError(
             f"Expected a fit, from study.fit() or fi.load(); got {type(fit).__name__}."

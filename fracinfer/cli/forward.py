@@ -70,7 +70,7 @@ def simulate(
         (q, solve(model, times, values, state, q, **given)) for q in options.read_orders(orders)
     ]
     if plot or phase:
-        from fracinfer.report.equilibrium_plots import plot_phase_portrait, plot_trajectories
+        from fracinfer.report.plots.equilibria import plot_phase_portrait, plot_trajectories
 
         named = {f"q = {q}" if len(runs) > 1 else "": run for q, run in runs}
         if plot:
@@ -109,7 +109,7 @@ def equilibria(
     if name is not None:
         claims["global_stability"] = global_stability(model, values, q)
     if plot:
-        from fracinfer.report.equilibrium_plots import plot_eigenvalues
+        from fracinfer.report.plots.equilibria import plot_eigenvalues
 
         save_plot(plot_eigenvalues(found), plot)
     show_equilibria(found, claims, output)
@@ -152,7 +152,7 @@ def sweep(
     axes, q = options.read_axes(over), options.read_order(orders)
     values = options.read_values(model, "--set", parameter_set, params, varied=tuple(axes))
     if plot:
-        from fracinfer.report.sweep_plots import plot_bifurcation, plot_stability_map
+        from fracinfer.report.plots.sweeps import plot_bifurcation, plot_stability_map
     if len(axes) == 1:
         result = sweep_one(model, values, axes, q)
         if plot:

@@ -34,8 +34,7 @@ Name = Annotated[
     typer.Argument(help="A model of the catalogue.", metavar="MODEL", show_default=False),
 ]
 Equations = Annotated[
-    Texts,
-    _option("Model", "STATE=RATE", "Your own model: one for each state.", "--equation", "-e"),
+    Texts, _option("Model", "STATE=RATE", "Your own model: one for each state.", "--equation", "-e")
 ]
 Definitions = Annotated[
     Texts, _option("Model", "NAME=TEXT", "A definition for your equations to use.", "--define")

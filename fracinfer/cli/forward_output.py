@@ -59,11 +59,11 @@ def _emit(
     blocks: list[pd.DataFrame | str] | None = None,
     notes: tuple[str, ...] = (),
 ) -> None:
-    """``frame`` is the CSV, ``data`` the JSON and ``blocks`` the page. Notes are never dropped."""
+    """Print ``frame`` as CSV, ``data`` as JSON, or ``blocks`` as text. Notes are never dropped."""
     if output == Format.JSON:
         typer.echo(json.dumps(_plain(data), indent=2))
     elif output == Format.CSV:
-        from fracinfer.data.csv_text import as_csv
+        from fracinfer.data.files.csv_text import as_csv
 
         typer.echo(as_csv(_flat(frame)), nl=False)
     else:
@@ -125,7 +125,7 @@ def show_solutions(runs: list[tuple[Any, xr.DataArray]], output: Format) -> None
 
 
 def _complex(values: np.ndarray) -> str:
-    """Conjugate pairs are written once."""
+    """Complex numbers as text, with each conjugate pair written once."""
     if np.isnan(values).any():
         return "no Jacobian"
     upper = values[values.imag >= 0]

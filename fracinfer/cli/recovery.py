@@ -6,16 +6,8 @@ from typing import Annotated
 
 import typer
 
-from fracinfer.cli.common import (
-    FAILED_CHECK,
-    Force,
-    Quiet,
-    Seed,
-    StudyFile,
-    numbers,
-    say,
-    write_file,
-)
+from fracinfer.cli import common
+from fracinfer.cli.common import Force, Quiet, Seed, StudyFile
 
 Truth = Annotated[
     list[str] | None,
@@ -49,7 +41,7 @@ def recover(
     """Fit many synthetic data sets: could this design recover the truth?"""
     from fracinfer.api.study import Study
 
-    study, truths = Study.from_file(path), numbers(truth, "--truth")
+    study, truths = Study.from_file(path), common.numbers(truth, "--truth")
     generator = None if simulate_from is None else Study.from_file(simulate_from)
 
     from fracinfer.api.recovery import recover, recovery_record
@@ -72,14 +64,14 @@ def recover(
                 progress=not quiet,
             )
     except KeyboardInterrupt:
-        say(
+        common.say(
             "\nStopped. Finished replicates are saved: run the command again, without --force, "
             "to resume."
         )
         raise
     show_recovery(recovery_record(result), out)
     if not result.checks.passed:
-        raise typer.Exit(FAILED_CHECK)
+        raise typer.Exit(common.FAILED_CHECK)
 
 
 def synthesise(
@@ -94,14 +86,14 @@ def synthesise(
 
     study = Study.from_file(path)
 
-    from fracinfer.data.csv_text import as_csv
+    from fracinfer.data.files.csv_text import as_csv
     from fracinfer.study.results.run import sampler_for
     from fracinfer.study.results.storage import check_destination
 
     check_destination(out.parent, force, (out.name,))
     seed = sampler_for(checked(study), {"seed": seed}).seed
-    table = study.simulate(numbers(truth, "--truth"), seed=seed)
-    write_file(out, as_csv(table))
-    say(f"Wrote {out}: synthetic data, with seed {seed} and this truth:")
+    table = study.simulate(common.numbers(truth, "--truth"), seed=seed)
+    common.write_file(out, as_csv(table))
+    common.say(f"Wrote {out}: synthetic data, with seed {seed} and this truth:")
     for name, value in table.attrs["truth"].items():
-        say(f"{name} = {value}", 2)
+        common.say(f"{name} = {value}", 2)

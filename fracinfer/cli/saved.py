@@ -6,17 +6,8 @@ from typing import Annotated
 
 import typer
 
-from fracinfer.cli.common import (
-    Doses,
-    Force,
-    check_plot,
-    doses_in,
-    number,
-    numbers,
-    save_plot,
-    say,
-    write_file,
-)
+from fracinfer.cli import common
+from fracinfer.cli.common import Doses, Force
 from fracinfer.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")]
@@ -52,12 +43,12 @@ def forecast(
     """Forecast the states and new observations, solving from t0."""
     from fracinfer.api.study import checked, load
     from fracinfer.cli.study_output import show_table
-    from fracinfer.data.csv_text import as_csv
-    from fracinfer.data.dating import on_axis
-    from fracinfer.study.analysis.forecast import band_table, times_after_the_data
+    from fracinfer.data.files.csv_text import as_csv
+    from fracinfer.data.times.dating import on_axis
+    from fracinfer.study.predictions.forecast import band_table, times_after_the_data
     from fracinfer.study.results.storage import check_destination
 
-    check_plot(plot)
+    common.check_plot(plot)
     for path in filter(None, (out, plot)):
         check_destination(path.parent, force, (path.name,))
     if times is not None and end is not None:
@@ -69,7 +60,7 @@ def forecast(
     def time_in(text: str, flag: str) -> float:
         if data.dating and re.match(r"\s*\d{4}-", text):
             return on_axis(text, data.dating, flag)
-        return number(text, f"{flag} ({data.time_label})")
+        return common.number(text, f"{flag} ({data.time_label})")
 
     wanted = (
         times_after_the_data(study, None if end is None else time_in(end, "--end"), points)
@@ -77,19 +68,23 @@ def forecast(
         else [time_in(text, "Each of --times") for text in times.split(",")]
     )
     start = None if starting is None else time_in(starting, "--starting")
-    result = fit.forecast(wanted, numbers(params, "--param"), start, doses=doses_in(doses))
+    result = fit.forecast(
+        wanted, common.numbers(params, "--param"), start, doses=common.doses_in(doses)
+    )
     table = band_table(result)
     if out is None:
         show_table(table.assign(time=table["time"].map("{:.7g}".format)), 400)
     else:
-        write_file(out, as_csv(table))
-        say(f"Wrote {out}.")
+        common.write_file(out, as_csv(table))
+        common.say(f"Wrote {out}.")
     if not fit.checks.passed:
-        say("Caution: this fit failed a check, so its forecast is in doubt too. See its report.")
+        common.say(
+            "Caution: this fit failed a check, so its forecast is in doubt too. See its report."
+        )
     if plot is not None:
         from fracinfer.api.plots import plot_forecast
 
-        save_plot(plot_forecast(fit, result), plot)
+        common.save_plot(plot_forecast(fit, result), plot)
 
 
 def compare(
@@ -107,25 +102,25 @@ def compare(
 
     found = compare_fits({str(folder): load(folder) for folder in folders})
     show_table(found.table.round(1).reset_index())
-    say(f"\n{found.verdict}")
+    common.say(f"\n{found.verdict}")
     if found.memory_detected:
-        say(CAVEAT)
+        common.say(CAVEAT)
     if found.memory_detected is not None:
-        say(RULE)
+        common.say(RULE)
     for text in found.warnings:
-        say(f"Caution: {text}")
+        common.say(f"Caution: {text}")
 
 
 def report(folder: Folder) -> None:
     """Make a saved fit's report and summary again."""
     from fracinfer.api.study import load
-    from fracinfer.data.csv_text import as_csv
+    from fracinfer.data.files.csv_text import as_csv
     from fracinfer.study.results.storage import REPORT, SUMMARY
 
     fit, folder = load(folder), folder if folder.is_dir() else folder.parent
-    write_file(folder / SUMMARY, as_csv(fit.summary().reset_index()))
-    write_file(folder / REPORT, fit.report())
-    say(f"Wrote {folder / REPORT}.")
+    common.write_file(folder / SUMMARY, as_csv(fit.summary().reset_index()))
+    common.write_file(folder / REPORT, fit.report())
+    common.say(f"Wrote {folder / REPORT}.")
 
 
 def export(
@@ -139,6 +134,6 @@ def export(
 
     fit = load(folder)
     files = fit.export(out, format=format, force=force)
-    say(f"Wrote {', '.join(path.name for path in files)} in {out}.")
+    common.say(f"Wrote {', '.join(path.name for path in files)} in {out}.")
     if not fit.checks.passed:
-        say("Caution: this fit failed a check, so do not publish it yet. See its report.")
+        common.say("Caution: this fit failed a check, so do not publish it yet. See its report.")

@@ -6,18 +6,8 @@ from typing import Annotated
 
 import typer
 
-from fracinfer.cli.common import (
-    FAILED_CHECK,
-    STOPPED,
-    Force,
-    Quiet,
-    Seed,
-    StudyFile,
-    check_plot,
-    save_plot,
-    say,
-    write_file,
-)
+from fracinfer.cli import common
+from fracinfer.cli.common import Force, Quiet, Seed, StudyFile
 
 
 def init(
@@ -49,8 +39,8 @@ def check(
     study = checked(Study.from_file(path))
 
     from fracinfer.cli.study_output import show_prior, show_study
-    from fracinfer.report.long_run import long_run
-    from fracinfer.study.analysis.prior_predictive import prior_predictive
+    from fracinfer.report.sections.stability import long_run
+    from fracinfer.study.predictions.prior_predictive import prior_predictive
     from fracinfer.study.results.storage import check_destination
 
     if out is not None:
@@ -60,12 +50,12 @@ def check(
     stability = long_run(study, found.prior)
     show_prior(found, stability)
     if out is None:
-        say("\nThe study has no mistakes. For plots of the prior, add --out prior.html.")
+        common.say("\nThe study has no mistakes. For plots of the prior, add --out prior.html.")
         return
-    from fracinfer.report.fit_page import prior_page
+    from fracinfer.report.prior_page import prior_page
 
-    write_file(out, prior_page(study, found, stability))
-    say(f"\nThe study has no mistakes. Wrote {out}.")
+    common.write_file(out, prior_page(study, found, stability))
+    common.say(f"\nThe study has no mistakes. Wrote {out}.")
 
 
 def optimize(
@@ -82,25 +72,25 @@ def optimize(
     """Find the best fit without sampling: to try a model, or to compare with a paper."""
     from fracinfer.api.study import Study
 
-    check_plot(plot)
+    common.check_plot(plot)
     study = Study.from_file(path)
 
     from fracinfer.api.plots import plot_fit
     from fracinfer.cli.study_output import best_fit_table, show_best_fit
-    from fracinfer.data.csv_text import as_csv
+    from fracinfer.data.files.csv_text import as_csv
     from fracinfer.study.results.storage import check_destination
 
     for file in filter(None, (out, plot)):
         check_destination(file.parent, force, (file.name,))
     show_best_fit(best := study.optimize(seed=seed, progress=True))
     if out is not None:
-        write_file(out, as_csv(best_fit_table(best)))
-        say(f"Wrote {out}.")
+        common.write_file(out, as_csv(best_fit_table(best)))
+        common.say(f"Wrote {out}.")
     if plot is None:
-        say("For a picture of the fit, add --plot fit.png.")
+        common.say("For a picture of the fit, add --plot fit.png.")
     else:
-        save_plot(plot_fit(best), plot)
-        say(f"Wrote {plot}.")
+        common.save_plot(plot_fit(best), plot)
+        common.say(f"Wrote {plot}.")
 
 
 def fit(
@@ -133,8 +123,8 @@ def fit(
         fits = fit_and_save(study, seed, out, against_classical, force, not quiet, stress_test)
     except KeyboardInterrupt as stop:
         typer.echo(f"Stopped. {stop}".strip(), err=True)
-        raise typer.Exit(STOPPED) from None
+        raise typer.Exit(common.STOPPED) from None
     own, folder = fits[0]
     show_fit(record_of(own), folder)
     if not all(one.checks.passed for one, _ in fits):
-        raise typer.Exit(FAILED_CHECK)
+        raise typer.Exit(common.FAILED_CHECK)

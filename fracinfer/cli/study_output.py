@@ -1,20 +1,18 @@
 """Studies and fits on the terminal."""
 
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from fracinfer.cli.common import say
-from fracinfer.report.long_run import LongRun
-from fracinfer.report.tables import cell, rounded_summary
+from fracinfer.report.blocks import Block, Cautions, Table, Text
+from fracinfer.report.sections import headlines
+from fracinfer.report.tables import cell
 from fracinfer.study.analysis import description
-from fracinfer.study.analysis.cautions import cautions
-from fracinfer.study.analysis.comparison import memory_caveat
-from fracinfer.study.analysis.findings import check_verdict, main_findings, modes
-from fracinfer.study.analysis.prior_predictive import PriorPredictive
-from fracinfer.study.analysis.stress import side_by_side, stress_finding
 from fracinfer.study.config.checked import CheckedStudy
+from fracinfer.study.predictions.prior_predictive import PriorPredictive
 from fracinfer.study.recovery.result import RecoveryRecord, findings
 from fracinfer.study.results.best_fit import BestFit
 from fracinfer.study.results.record import FitRecord
@@ -34,12 +32,7 @@ def show_study(study: CheckedStudy) -> None:
         say(f"D^q {state} = {rhs}", 2)
     for name, text in description.definitions(study):
         say(f"where {name} = {text}", 2)
-    for line in (
-        description.derivative(study),
-        *description.delays(study),
-        *description.doses(study),
-        *description.paths(study),
-    ):
+    for line in (description.derivative(study), *description.additions(study)):
         say(line, 2)
     say("\nPriors and fixed values")
     settings = description.settings(study)
@@ -59,49 +52,37 @@ def show_study(study: CheckedStudy) -> None:
             columns.append(
                 (name, ["<" * bool(low) + ("" if pd.isna(v) else f"{v:.10g}") for v, low in cells])
             )
+        table = pd.DataFrame(dict(enumerate(cells for _, cells in columns)))
         show_table(
-            pd.DataFrame(dict(enumerate(c for _, c in columns))).set_axis(
-                [n for n, _ in columns], axis=1
-            ),
+            table.set_axis([name for name, _ in columns], axis=1),
             10,
         )
 
 
-def show_prior(found: PriorPredictive, stability: LongRun) -> None:
+def show_prior(found: PriorPredictive, stability: list[Block]) -> None:
     say("\nWhat the prior expects")
     say(" ".join(found.sentences), 2)
     show_table(found.table)
     say("\nEquilibria under the prior")
-    for sentence in stability.sentences:
-        say(sentence, 2)
+    _show(stability, 2)
+
+
+def _show(blocks: Iterable[Block], indent: int = 0) -> None:
+    """Print the blocks that a terminal can show."""
+    for block in blocks:
+        if isinstance(block, Text):
+            say(block.text, indent)
+        elif isinstance(block, Table):
+            print()
+            show_table(block.frame)
+            print()
+        elif isinstance(block, Cautions):
+            _show(Text(f"Caution: {text}") for text in block.items)
 
 
 def show_fit(fit: FitRecord, folder: Path) -> None:
-    print()
-    for sentence in (first := modes(fit)):
-        say(sentence)
-    show_table(rounded_summary(fit.summary_by_mode))
-    print()
-    for sentence in main_findings(fit)[len(first) :]:
-        say(sentence)
-    if (both := side_by_side(fit)) is not None:
-        print()
-        show_table(both)
-        print()
-    for text in (stress_finding(fit), fit.stress_test and fit.stress_test.assumptions):
-        if text:
-            say(text)
-    if comparison := fit.run.get("against_classical"):
-        say(comparison["verdict"])
-    if caveat := memory_caveat(fit):
-        say(caveat)
-    say(check_verdict(fit))
-    for check in (check for check in fit.checks.values() if not check):
-        say(f"{check.name}: {check.message}", 2)
-    own = tuple(cautions(fit))
-    others = [text for text in (comparison or {}).get("warnings", ()) if not text.endswith(own)]
-    for caution in (*own, *others):
-        say(f"Caution: {caution}")
+    answer, remarks = headlines(fit)
+    _show(answer + remarks)
     report = f" Open {folder / REPORT}" if (folder / REPORT).exists() else ""
     print(f"Saved in {folder}.{report}")
 
@@ -116,8 +97,7 @@ def show_best_fit(best: BestFit) -> None:
     table = best_fit_table(best)
     show_table(table.assign(value=table["value"].map("{:.6g}".format)), 200)
     say("\nThese values have no uncertainty. For that, use `fracinfer fit`.")
-    for caution in best.cautions:
-        say(f"Caution: {caution}")
+    _show([Cautions(best.cautions)])
 
 
 def show_recovery(recovery: RecoveryRecord, folder: Path) -> None:

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracinfer.data import dose_rows, second_table
-from fracinfer.data.axis import to_axis
-from fracinfer.data.cells import is_missing, label
-from fracinfer.data.columns import Column, Table
-from fracinfer.data.dating import Dating
-from fracinfer.data.excluded import excluded_times
-from fracinfer.data.grid import counted, refuse, rows_text
-from fracinfer.data.groups import to_groups
-from fracinfer.data.line_list import counted_cases
-from fracinfer.data.long_layout import detected_columns, given_columns, quantities, spread
-from fracinfer.data.names import natural
-from fracinfer.data.numbers import to_numbers
+from fracinfer.data.files.grid import counted, refuse, rows_text
+from fracinfer.data.layouts import dose_rows, second_table
+from fracinfer.data.layouts.line_list import counted_cases
+from fracinfer.data.layouts.long_layout import detected_columns, given_columns, quantities, spread
+from fracinfer.data.layouts.times_across import has_times_across, stacked
 from fracinfer.data.options import DataOptions
 from fracinfer.data.source import Source, load, warn
-from fracinfer.data.time_doubts import doubts_about
-from fracinfer.data.time_parts import with_joined_time
-from fracinfer.data.times_across import has_times_across, stacked
+from fracinfer.data.times.axis import to_axis
+from fracinfer.data.times.dating import Dating
+from fracinfer.data.times.doubts import doubts_about
+from fracinfer.data.times.excluded import excluded_times
+from fracinfer.data.times.parts import with_joined_time
+from fracinfer.data.values.cells import is_missing, label
+from fracinfer.data.values.columns import Column, Table
+from fracinfer.data.values.groups import to_groups
+from fracinfer.data.values.names import natural
+from fracinfer.data.values.numbers import to_numbers
 from fracinfer.errors import InputError, listed
 
 _CODES_FOR_MISSING = (-99.0, -999.0, -9999.0, -999.9, -99.99, -99999.0)
@@ -47,7 +47,7 @@ class Data:
 
     @property
     def dating(self) -> Dating | None:
-        """None unless the times stand for dates."""
+        """How times turn into dates; None unless they stand for dates."""
         return Dating.of_label(self.time_label)
 
 

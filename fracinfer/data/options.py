@@ -92,7 +92,7 @@ class DataOptions(ReadOptions):
 
     @property
     def time_name(self) -> str:
-        """That of the time column, once its parts have been joined."""
+        """The name of the time column, once its parts have been joined."""
         return self.time if isinstance(self.time, str) else " and ".join(self.time)
 
     @field_validator("time")

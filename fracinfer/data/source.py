@@ -10,14 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from fracinfer.data.cells import Cell, label, number
-from fracinfer.data.columns import Table
-from fracinfer.data.dose_rows import FLAGS, nonzero_rows
-from fracinfer.data.grid import MAX_BYTES, Grid, counted, refuse, rows_text
-from fracinfer.data.layout import to_table
+from fracinfer.data.files.grid import MAX_BYTES, Grid, counted, refuse, rows_text
+from fracinfer.data.files.text_file import read_text
+from fracinfer.data.files.workbook import read_workbook
+from fracinfer.data.layouts.dose_rows import FLAGS, nonzero_rows
+from fracinfer.data.layouts.layout import to_table
 from fracinfer.data.options import ReadOptions
-from fracinfer.data.text_file import read_text
-from fracinfer.data.workbook import read_workbook
+from fracinfer.data.values.cells import Cell, label, number
+from fracinfer.data.values.columns import Table
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def load(
     """
     # A file is read without pandas, which takes longer to import than a study takes to check.
     if (pandas := sys.modules.get("pandas")) and isinstance(source, pandas.DataFrame):
-        from fracinfer.data.frames import frame_table
+        from fracinfer.data.files.frames import frame_table
 
         table = frame_table(source)
         if options.last_row is not None:

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from fracinfer.data.cells import UNCALCULATED, is_missing, is_number, label
-from fracinfer.data.columns import Column, Table, counts_rows
-from fracinfer.data.dates import holds_dates, to_dates
-from fracinfer.data.grid import counted, refuse
-from fracinfer.data.long_layout import given_columns, spread
-from fracinfer.data.numbers import NO_RESULT, holds_numbers, to_numbers
+from fracinfer.data.files.grid import counted, refuse
+from fracinfer.data.layouts.long_layout import given_columns, spread
+from fracinfer.data.layouts.second_table import refuse_if_in
 from fracinfer.data.options import DateOrder, ReadOptions
-from fracinfer.data.second_table import refuse_if_in
 from fracinfer.data.source import Source, load, warn
+from fracinfer.data.times.dates import holds_dates, to_dates
+from fracinfer.data.values.cells import UNCALCULATED, is_missing, is_number, label
+from fracinfer.data.values.columns import Column, Table, counts_rows
+from fracinfer.data.values.numbers import NO_RESULT, holds_numbers, to_numbers
 from fracinfer.errors import InputError
 
 

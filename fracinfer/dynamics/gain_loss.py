@@ -13,14 +13,14 @@ _CROSS_ZERO = ("atan", "cos", "erf", "sin", "sinh", "tan", "tanh")
 
 
 @dataclass(frozen=True, slots=True)
-class Parts:
+class GainLoss:
     """A value as ``gain - loss``: the sums of its positive and of its negative terms."""
 
     gain: Any
     loss: Any
 
     @classmethod
-    def of(cls, value: Any, slack: Any = 0.0) -> "Parts":
+    def of(cls, value: Any, slack: Any = 0.0) -> "GainLoss":
         return cls(np.maximum(value, 0.0) + slack, np.maximum(-value, 0.0) + slack)
 
     @property
@@ -32,45 +32,45 @@ class Parts:
         """The sum of the terms' magnitudes, to which the rounding error is proportional."""
         return self.gain + self.loss
 
-    def __add__(self, other: "Parts") -> "Parts":
-        return Parts(self.gain + other.gain, self.loss + other.loss)
+    def __add__(self, other: "GainLoss") -> "GainLoss":
+        return GainLoss(self.gain + other.gain, self.loss + other.loss)
 
-    def __mul__(self, other: "Parts") -> "Parts":
-        return Parts(
+    def __mul__(self, other: "GainLoss") -> "GainLoss":
+        return GainLoss(
             self.gain * other.gain + self.loss * other.loss,
             self.gain * other.loss + self.loss * other.gain,
         )
 
-    def __truediv__(self, other: "Parts") -> "Parts":
-        return self * Parts.of(1 / other.value)
+    def __truediv__(self, other: "GainLoss") -> "GainLoss":
+        return self * GainLoss.of(1 / other.value)
 
 
 def parts_calculator(values: Mapping[str, Any]) -> Calculator:
-    return Calculator({name: Parts.of(value) for name, value in values.items()}, _arithmetic())
+    return Calculator({name: GainLoss.of(value) for name, value in values.items()}, _arithmetic())
 
 
-def _choose(first: Any, a: Parts, b: Parts) -> Parts:
-    return Parts(np.where(first, a.gain, b.gain), np.where(first, a.loss, b.loss))
+def _choose(first: Any, a: GainLoss, b: GainLoss) -> GainLoss:
+    return GainLoss(np.where(first, a.gain, b.gain), np.where(first, a.loss, b.loss))
 
 
 @cache
 def _arithmetic() -> Arithmetic:
     plain = numpy_arithmetic()
 
-    def unsplit(name: str) -> Callable[..., Parts]:
-        return lambda *arguments: Parts.of(plain[name](*(a.value for a in arguments)))
+    def unsplit(name: str) -> Callable[..., GainLoss]:
+        return lambda *arguments: GainLoss.of(plain[name](*(a.value for a in arguments)))
 
-    def crossing(name: str) -> Callable[..., Parts]:
-        return lambda a: Parts.of(plain[name](a.value), np.minimum(a.size, 1.0) / 2)
+    def crossing(name: str) -> Callable[..., GainLoss]:
+        return lambda a: GainLoss.of(plain[name](a.value), np.minimum(a.size, 1.0) / 2)
 
     return {
         **{name: unsplit(name) for name in plain},
         **{name: crossing(name) for name in _CROSS_ZERO},
-        "number": lambda value: Parts.of(np.float64(value)),
-        "log": lambda a: Parts.of(np.log(a.value), 0.5),
+        "number": lambda value: GainLoss.of(np.float64(value)),
+        "log": lambda a: GainLoss.of(np.log(a.value), 0.5),
         # The floor keeps an underflow from passing for an exact zero.
-        "exp": lambda a: Parts.of(np.exp(np.maximum(a.value, -400.0))),
-        "abs": lambda a: _choose(a.value >= 0, a, Parts(a.loss, a.gain)),
+        "exp": lambda a: GainLoss.of(np.exp(np.maximum(a.value, -400.0))),
+        "abs": lambda a: _choose(a.value >= 0, a, GainLoss(a.loss, a.gain)),
         "max": lambda a, b: _choose(a.value >= b.value, a, b),
         "min": lambda a, b: _choose(a.value <= b.value, a, b),
     }

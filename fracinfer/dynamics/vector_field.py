@@ -9,13 +9,13 @@ import sympy as sp
 
 from fracinfer.dynamics.gain_loss import parts_calculator
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.delays import at_rest, delays_in, stand_ins
 from fracinfer.equations.display import as_text
-from fracinfer.equations.functions import RealFunction, Step
+from fracinfer.equations.expressions.delays import at_rest, delays_in, stand_ins
+from fracinfer.equations.expressions.functions import RealFunction, Step
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import bottom_up
 from fracinfer.equations.model import Model, plain_model
-from fracinfer.equations.parser import symbol
 from fracinfer.equations.plain import PlainModel
-from fracinfer.equations.shared import bottom_up
 from fracinfer.equations.values import order_values, parameter_values
 from fracinfer.errors import InputError, listed
 from fracinfer.threads import cached_property
@@ -219,7 +219,7 @@ class VectorField:
     def linearisation(
         self, points: np.ndarray, cases: np.ndarray
     ) -> tuple[Linearisation, np.ndarray]:
-        """The same, split by lag. The sums of |terms| are over all the lags."""
+        """The Jacobians, split by lag. The sums of |terms| are over all the lags."""
         folded, n = self.folded, len(self.states)
         present = folded.present_jacobian if folded.lags else folded.jacobian
         parts = [present, *(lag.jacobian for lag in folded.lags)]
@@ -229,7 +229,7 @@ class VectorField:
     def infection_jacobian(
         self, points: np.ndarray, cases: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the new infections, with respect to the infected states."""
+        """The Jacobians of the new infections, by the infected states."""
         folded = self.folded
         return self._matrices(folded.infection_jacobian, len(folded.infected), points, cases)
 

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.arrays import Floats
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Basis:
         return matrix.indices[::terms].astype(float), matrix.data.reshape(-1, terms)
 
     def values(self, coefficients: Floats, times: Floats) -> Floats:
-        """(..., time), from the coefficients (..., k)."""
+        """The spline (..., time), from its coefficients (..., k)."""
         first, weights = self.window(times, times)
         terms = first.astype(int)[:, None] + np.arange(self.degree + 1)
         return (coefficients[..., terms] * weights).sum(axis=-1)

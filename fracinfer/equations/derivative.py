@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from fracinfer.equations.parser import parse, symbol
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.equations.expressions.parser import parse, symbol
+from fracinfer.errors import InputError, require_known
 
 TITLES = {
     "caputo": "Caputo",
@@ -53,8 +53,7 @@ def parse_derivative(
     name: str, kernel: str | None, normalisation: str | None, variables: tuple[str, ...]
 ) -> Derivative:
     """Check a choice of derivative. ``variables`` are the model's states and inputs."""
-    if not isinstance(name, str) or name not in TITLES:
-        raise InputError(f"There is no derivative {shown(name)}. {suggestion(name, TITLES)}")
+    require_known([name], TITLES, "There is no derivative {}.")
     if kernel is not None and name not in KERNEL_ARGUMENT:
         raise InputError(
             f"The {TITLES[name]} derivative has a fixed kernel. Leave kernel out, or give it "

@@ -9,10 +9,10 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dict
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from fracinfer.equations.delays import Delayed
 from fracinfer.equations.derivative import Derivative
-from fracinfer.equations.functions import Absolute, Larger, Smaller
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.delays import Delayed
+from fracinfer.equations.expressions.functions import Absolute, Larger, Smaller
+from fracinfer.equations.expressions.parser import symbol
 
 _SUBSCRIPTED = re.compile(r"([^_]+?)(?:_|(?=\d+$))(.+)")  # as in beta_h or x1
 

@@ -14,7 +14,7 @@ from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.derivative import NONSINGULAR
 from fracinfer.equations.inputs import as_tensor
 from fracinfer.equations.plain import PlainModel
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError, require_known, shown
 from fracinfer.values import real_vector
 
 MAX_DOSES = 20_000  # in one solve
@@ -79,7 +79,7 @@ class DoseTable(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[tuple[Any, ...]]) -> "DoseTable":
-        """From rows of the five fields, in which each field is one value or an array."""
+        """A table from rows of the five fields, in which each field is one value or an array."""
         blocks = [np.column_stack(np.broadcast_arrays(*row)) for row in rows]
         state, time, duration, weight, slot = np.concatenate([np.empty((0, 5)), *blocks]).T
         return cls(state.astype(np.int64), time, duration, weight, slot.astype(np.int64))
@@ -114,10 +114,7 @@ def read_doses(given: Any, plain: PlainModel, may_be_free: bool = False) -> list
         )
     for one in doses:
         require_dosable(plain)
-        if one.state not in plain.states:
-            raise InputError(
-                f"doses: {shown(one.state)} is not a state. {suggestion(one.state, plain.states)}"
-            )
+        require_known([one.state], plain.states, "doses: {} is not a state.")
         if not (may_be_free or isinstance(one.amounts, tuple)):
             raise InputError(
                 f"The dose of {one.state} holds a tensor. Give numbers, or use fi.trajectory."
@@ -126,7 +123,7 @@ def read_doses(given: Any, plain: PlainModel, may_be_free: bool = False) -> list
 
 
 def with_own_slots(doses: Sequence[Dose], states: Sequence[str]) -> DoseTable:
-    """Theta holds every amount, so that other amounts find the same mesh's tables ready."""
+    """The doses with each amount in a slot of theta, so that other amounts share the tables."""
     if not doses:
         return NO_DOSES
     table = DoseTable.of([(states.index(d.state), d.times, d.duration, 1, 0) for d in doses])

@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from fracinfer.equations.delays import MAX_DELAYS, delays_in
 from fracinfer.equations.display import as_text
+from fracinfer.equations.expressions.delays import MAX_DELAYS, delays_in
+from fracinfer.equations.expressions.parser import Parsed, parse, symbol
 from fracinfer.equations.layout import initial_name
-from fracinfer.equations.parser import Parsed, parse, symbol
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError, require_known
 
 
 def check_delays(rhs: Sequence[sp.Expr], varying: Sequence[str]) -> None:
-    """No lag may use the names in ``varying``."""
+    """Refuse too many delays, and any lag that uses a name in ``varying``."""
     if len(delays := delays_in(rhs)) > MAX_DELAYS:
         raise InputError(f"The model has {len(delays):,} delays; the limit is {MAX_DELAYS}.")
     for one in delays:
@@ -30,11 +30,10 @@ def read_history(
     inputs: Sequence[str],
     definitions: Mapping[str, Parsed],
 ) -> dict[str, Parsed]:
-    """In the order of the states."""
+    """Parse each state's history, and give them in the order of the states."""
     delayed, found = {one.state for one in delays_in(rhs)}, {}
     for state, text in texts.items():
-        if state not in states:
-            raise InputError(f"history: {shown(state)} is not a state. {suggestion(state, states)}")
+        require_known([state], states, "history: {} is not a state.")
         if state not in delayed:
             raise InputError(
                 f"history: no equation has a delay such as {state}(t - tau), so that of {state} "

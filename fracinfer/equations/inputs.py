@@ -95,7 +95,7 @@ def is_free(given: Any) -> bool:
 
 
 def degree_of(one: Input | Basis) -> int:
-    """A spline through fewer than four points has a lower degree."""
+    """The degree of an input's pieces. A spline through fewer than four points has less than 3."""
     return one.degree if isinstance(one, Basis) else min(_DEGREES[one.kind], len(one.times) - 1)
 
 
@@ -116,7 +116,7 @@ def basis_of(one: Input) -> tuple[Basis, Floats | None]:
 
 
 def _spline(one: Input, values: Any) -> Any:
-    """With not-a-knot ends."""
+    """The interpolating spline, with not-a-knot ends."""
     from scipy.interpolate import make_interp_spline
 
     return make_interp_spline(one.times, values, degree_of(one))
@@ -148,7 +148,7 @@ def as_input(given: Any, name: str, start: float, end: float, may_be_free: bool 
 
 
 def rounding(*times: float) -> float:
-    """Times that differ by no more than this are one time, as 0.1 + 0.2 and 0.3 are."""
+    """The gap within which two times count as one, as 0.1 + 0.2 and 0.3 do."""
     return 4 * np.finfo(float).eps.item() * max(abs(time) for time in times)
 
 

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import sympy as sp
 
 from fracinfer.equations.basis import Basis
-from fracinfer.equations.functions import Step
+from fracinfer.equations.expressions.functions import Step
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import shared
 from fracinfer.equations.inputs import Input, rounding
-from fracinfer.equations.latent import LatentPath
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.latent import LatentPath, drifts, noises
 from fracinfer.equations.plain import PlainModel
-from fracinfer.equations.shared import shared
 
 _SWITCH = "[what if]"
 
@@ -54,7 +54,7 @@ def previous(name: str) -> str:
 
 
 def powers(names: Iterable[str]) -> dict[sp.Symbol, sp.Expr]:
-    """Raising needs no data, so `Model` substitutes these, and every analysis sees the result."""
+    """``p**q`` for each raised rate p. `Model` substitutes these, so every analysis sees them."""
     return {symbol(name): symbol(name) ** symbol("q") for name in names}
 
 
@@ -67,7 +67,7 @@ def lower(
     paths: Sequence[LatentPath] = (),
     formulas: Mapping[str, sp.Expr] | None = None,
 ) -> Lowered:
-    """``inputs`` has each group's values, also of those that only outputs use.
+    """Rewrite a model as plain equations. ``inputs`` has each group's, also if only outputs use it.
 
     ``formulas`` are those of parameters, each after the ones that it uses.
     """
@@ -111,7 +111,7 @@ def lower(
 
 
 def _with_process_noise(plain: PlainModel, paths: Sequence[LatentPath]) -> PlainModel:
-    terms = {path.target: path.scale * path.value for path in paths if path.scale is not None}
+    terms = {path.target: path.scale * path.value for path in noises(paths)}
     rhs = tuple(f + terms.get(state, 0) for state, f in zip(plain.states, plain.rhs, strict=True))
     return replace(plain, rhs=rhs)
 
@@ -120,12 +120,12 @@ def _changes_in_time(
     what_if: WhatIf | None, paths: Sequence[LatentPath], formulas: Mapping[str, sp.Expr]
 ) -> dict[sp.Symbol, sp.Expr]:
     """What takes the place of each parameter that changes. A what-if value does not drift."""
-    drifts = {path.target: sp.exp(path.value) for path in paths if path.is_drift}
+    factors = {path.target: sp.exp(path.value) for path in drifts(paths)}
     values, is_on = what_if.values if what_if else {}, symbol(_SWITCH)
     changes: dict[sp.Symbol, sp.Expr] = {}
-    for name in [*(name for name in {**drifts, **values} if name not in formulas), *formulas]:
+    for name in [*(name for name in {**factors, **values} if name not in formulas), *formulas]:
         follows = name in formulas and not formulas[name].free_symbols.isdisjoint(changes)
-        new = (formulas[name].xreplace(changes) if follows else symbol(name)) * drifts.get(name, 1)
+        new = (formulas[name].xreplace(changes) if follows else symbol(name)) * factors.get(name, 1)
         new = (1 - is_on) * new + is_on * values[name] if name in values else new
         if new != symbol(name):
             changes[symbol(name)] = shared(new, name)

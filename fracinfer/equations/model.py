@@ -10,15 +10,15 @@ from typing import Any, NoReturn, Self
 
 import sympy as sp
 
-from fracinfer.equations.definitions import expand_definitions
 from fracinfer.equations.derivative import KERNEL_ARGUMENT, NONSINGULAR, parse_derivative
 from fracinfer.equations.display import latex_equations
+from fracinfer.equations.expressions.definitions import expand_definitions
+from fracinfer.equations.expressions.parser import NAME, Parsed, parse, symbol
+from fracinfer.equations.expressions.pasted import Normaliser
 from fracinfer.equations.history import check_delays, read_history
 from fracinfer.equations.lowering import powers, substitute
-from fracinfer.equations.parser import NAME, Parsed, parse, symbol
-from fracinfer.equations.pasted import Typist
 from fracinfer.equations.plain import PlainModel
-from fracinfer.errors import FracinferWarning, InputError, listed, shown, suggestion
+from fracinfer.errors import FracinferWarning, InputError, listed, require_known, shown, suggestion
 from fracinfer.spelling import spelt_as
 
 MAX_STATES = 1000
@@ -63,9 +63,11 @@ class Model:
         states, inputs = _states(equations), _names(inputs, "inputs")
         _check_variables(states, inputs)
         texts = _definitions({} if definitions is None else definitions, states + inputs)
-        typist = Typist([*states, *inputs, *texts])
-        equations = {s: typist(_as_text(equations[s]), f"The equation of {s}") for s in states}
-        texts = {name: typist(text, f"The definition of {name}") for name, text in texts.items()}
+        normaliser = Normaliser([*states, *inputs, *texts])
+        equations = {s: normaliser(_as_text(equations[s]), f"The equation of {s}") for s in states}
+        texts = {
+            name: normaliser(text, f"The definition of {name}") for name, text in texts.items()
+        }
         expanded = expand_definitions(texts, states)
         parsed = [parse(equations[s], f"The equation of {s}", states, expanded) for s in states]
         names = dict.fromkeys(name for one in parsed for name in one.names)
@@ -73,7 +75,7 @@ class Model:
             raise InputError(f"No equation uses the input {listed(unused)}. Use or remove it.")
         rhs = tuple(one.expression for one in parsed)
         check_delays(rhs, inputs)
-        history = _history_texts({} if history is None else history, typist)
+        history = _history_texts({} if history is None else history, normaliser)
         earlier = read_history(history, rhs, states, inputs, expanded)
         names |= dict.fromkeys(name for one in earlier.values() for name in one.names)
         variables = {*states, *inputs, *_RESERVED}
@@ -84,8 +86,8 @@ class Model:
             )
         infected = {} if infected is None else infected
         if isinstance(infected, Mapping):
-            infected = {s: typist(v, f"The new infections of {s}") for s, v in infected.items()}
-        for doubt in typist.doubts():
+            infected = {s: normaliser(v, f"The new infections of {s}") for s, v in infected.items()}
+        for doubt in normaliser.doubts():
             warnings.warn(doubt, FracinferWarning, stacklevel=2)
         infections = _infections(infected, states, variables.union(parameters), expanded)
         before = tuple((state, one.expression) for state, one in earlier.items())
@@ -151,9 +153,9 @@ class Model:
             normalisation: B(q) of the last two derivatives; 1 by default.
         """
         old = self._plain
-        typist = Typist([*old.states, *old.inputs, *old.parameters])
-        kernel = typist(kernel, "The kernel")
-        normalisation = typist(normalisation, "The normalisation")
+        normaliser = Normaliser([*old.states, *old.inputs, *old.parameters])
+        kernel = normaliser(kernel, "The kernel")
+        normalisation = normaliser(normalisation, "The normalisation")
         derivative = parse_derivative(name, kernel, normalisation, old.states + old.inputs)
         if old.delays and (derivative.has_own_memory or name in NONSINGULAR):
             raise InputError(
@@ -250,7 +252,7 @@ def as_written(model: Model, text: str) -> sp.Expr:
 
 
 def expanded_definitions(model: Model) -> dict[str, Parsed]:
-    """For `parse`, so that a definition means the same elsewhere as in the equations."""
+    """The definitions as `parse` takes them, so that they mean the same everywhere."""
     raised = powers(model._raised)
     return {
         name: Parsed(e.xreplace(raised), names + ("q",) * e.has(*raised)) if raised else one
@@ -268,7 +270,9 @@ def with_definitions(model: Model, definitions: Mapping[str, str]) -> Model:
 def with_history(model: Model, history: Mapping[str, str]) -> Model:
     """A model without a history, with this one."""
     old = model._plain
-    history = _history_texts(history, Typist([*old.states, *old.parameters, *model.definitions]))
+    history = _history_texts(
+        history, Normaliser([*old.states, *old.parameters, *model.definitions])
+    )
     earlier = read_history(history, old.rhs, old.states, old.inputs, model._expanded)
     names = (name for one in earlier.values() for name in one.names if name not in _RESERVED)
     plain = replace(
@@ -286,12 +290,12 @@ def with_t0_at_zero(model: Model, t0: float) -> Model:
     return model._changed(_plain=replace(model._plain, history=history)) if history else model
 
 
-def _history_texts(given: Mapping[str, str], typist: Typist) -> dict[str, str]:
+def _history_texts(given: Mapping[str, str], normaliser: Normaliser) -> dict[str, str]:
     if not isinstance(given, Mapping):
         raise InputError(
             f'history must map states to text, as in {{"x": "a*exp(b*t)"}}; got {shown(given)}.'
         )
-    return {s: typist(_as_text(text), f"The history of {s}") for s, text in given.items()}
+    return {s: normaliser(_as_text(text), f"The history of {s}") for s, text in given.items()}
 
 
 def _definitions(given: Mapping[str, str], taken: tuple[str, ...]) -> dict[str, str]:
@@ -361,11 +365,8 @@ def _infections(
             f"got {shown(infected)}."
         )
     terms = {}
+    require_known(infected, states, "infected: {} is not a state.")
     for state, text in infected.items():
-        if state not in states:
-            raise InputError(
-                f"infected: {shown(state)} is not a state. {suggestion(state, states)}"
-            )
         terms[state], names = parse(text, f"The new infections of {state}", states, definitions)
         if unknown := [name for name in names if name not in known]:
             raise InputError(

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from fracinfer.equations.basis import Window
-from fracinfer.equations.delays import Delayed, delays_in
 from fracinfer.equations.derivative import Derivative
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.delays import Delayed, delays_in
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.threads import cached_property
 
 
@@ -40,14 +40,14 @@ class PlainModel:
 
     @property
     def history_parameters(self) -> tuple[str, ...]:
-        """Those that only the history uses."""
+        """The parameters that only the history uses."""
         names = {one.name for _, e in self.history for one in e.free_symbols}
         names -= set(self.derivative.parameters)
         return tuple(name for name in self.parameters if name in names and not self.uses(name))
 
     @property
     def constant_parameters(self) -> tuple[str, ...]:
-        """Those that define the derivative or the history, and so cannot change midway."""
+        """The parameters of the derivative or the history, which cannot change midway."""
         return self.derivative.parameters + self.history_parameters
 
     @cached_property

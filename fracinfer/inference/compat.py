@@ -1,7 +1,6 @@
 """The one place that knows how the two generations of PyMC, ArviZ and nutpie differ."""
 
 import dataclasses
-import inspect
 import re
 from collections.abc import Callable
 from importlib.metadata import version
@@ -18,7 +17,7 @@ from fracinfer.threads import silenced
 
 IS_NEW_ARVIZ = int(version("arviz").split(".")[0]) >= 1
 _HAS_LARGEST_STEP = [*map(int, re.findall(r"\d+", version("nutpie")))] >= [0, 16, 11]
-_TILT = 1e-7  # of a log-likelihood: far below Monte Carlo error, and far above rounding error
+_SLOPE = 1e-7  # of a log-likelihood: far below Monte Carlo error, and far above rounding error
 
 # Our names for the sampler's statistics, and what PyMC's and nutpie's NUTS call them.
 _STATISTICS = {
@@ -103,18 +102,18 @@ class Loo(NamedTuple):
 
 
 def with_tails(log_likelihood: Floats) -> Floats:
-    """(chain, draw, observation), such that ArviZ can smooth every observation's weights.
+    """Log-likelihoods (chain, draw, observation), with a tiny slope where ArviZ needs a tail.
 
     It fails where the largest weights are equal, as for a count at a fixed initial state. Those
-    observations alone are moved, by at most `_TILT`.
+    observations alone are moved, by at most `_SLOPE`.
     """
     flat = log_likelihood.reshape(-1, log_likelihood.shape[2])
     tail = 2 + int(len(flat) ** 0.5)
-    is_level = np.ptp(np.sort(flat, axis=0)[:tail], axis=0) < _TILT / 100
+    is_level = np.ptp(np.sort(flat, axis=0)[:tail], axis=0) < _SLOPE / 100
     if not is_level.any():
         return log_likelihood
-    tilt = np.linspace(-_TILT, _TILT, len(flat)).reshape(*log_likelihood.shape[:2], 1)
-    return log_likelihood + tilt * is_level
+    slope = np.linspace(-_SLOPE, _SLOPE, len(flat)).reshape(*log_likelihood.shape[:2], 1)
+    return log_likelihood + slope * is_level
 
 
 def leave_one_out(posterior: xr.Dataset, log_likelihood: Floats) -> Loo:
@@ -174,11 +173,3 @@ def python_nutpie_model(
     return from_pyfunc(
         size, lambda: logp, lambda *_: expand, *variables, make_initial_point_fn=start
     )
-
-
-def low_rank_option() -> dict[str, Any]:
-    """Ask nutpie for a mass matrix that follows the strongest correlations."""
-    import nutpie
-
-    is_new = "adaptation" in inspect.signature(nutpie.sample).parameters
-    return {"adaptation": "low_rank"} if is_new else {"low_rank_modified_mass_matrix": True}

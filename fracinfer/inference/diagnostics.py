@@ -68,7 +68,7 @@ class Checks(Mapping[str, Check]):
 
 
 def with_remark(checks: Iterable[Check], remark: str) -> list[Check]:
-    """Added to the message of the first that failed."""
+    """The checks, with a remark added to the message of the first that failed."""
     checks = list(checks)
     first = next(check for check in checks if not check)
     return [replace(c, message=f"{c.message} {remark}") if c is first else c for c in checks]
@@ -97,17 +97,15 @@ def check_sample_size(names: Sequence[str], bulk: Floats, tail: Floats, least: i
         return Check(
             "ess", True, worst, f"Enough draws (smallest effective sample size {worst:,.0f})."
         )
-    return Check(
-        "ess",
-        False,
-        worst,
-        f"The draws of {names[int(sizes.argmin())]} are worth only {worst:.0f} independent ones, "
-        f"and intervals need {least}. Raise draws under [sampler].",
+    problem = (
+        f"The draws of {names[int(sizes.argmin())]} are worth only {worst:.0f} independent ones"
     )
+    message = f"{problem}, and intervals need {least}. Raise draws under [sampler]."
+    return Check("ess", False, worst, message)
 
 
 def check_divergences(diverging: NDArray[Any], allowed_share: float, target: float) -> Check:
-    """``target`` is the acceptance rate that the sampler aimed at."""
+    """Check the share of divergences. ``target`` is the acceptance rate that was aimed at."""
     count = int(diverging.sum())
     if not count:
         return Check("divergences", True, 0, "No transition diverged.")
@@ -135,7 +133,7 @@ def check_modes(
     peaks: Sequence[Floats],
     weights: Sequence[tuple[float, float]],
 ) -> Check:
-    """Each run is (chain, draw, coordinate) in one mode, which has a weight with a standard error.
+    """Check that the chains cover every known peak, and that the modes' weights are precise.
 
     ``peaks`` are the modes that the search found.
     """
@@ -166,12 +164,8 @@ def check_modes(
             )
             return Check("modes", False, float(outside.max()), message)
     if len(runs) == 1:
-        return Check(
-            "modes",
-            True,
-            float(gaps.max()),
-            "All chains are in one mode, and the search found no rival.",
-        )
+        message = "All chains are in one mode, and the search found no rival."
+        return Check("modes", True, float(gaps.max()), message)
     error, shares = max(error for _, error in weights), listed(f"{w:.0%}" for w, _ in weights)
     message = f"{len(runs)} modes were sampled, each by itself. Their weights are {shares}"
     if error > _WEIGHT_ERROR:
@@ -182,7 +176,7 @@ def check_modes(
 
 
 def stopped(drawn: int, wanted: int) -> Check:
-    """Only a fit that Ctrl-C stopped has this check."""
+    """The failed check of a fit that Ctrl-C stopped. No other fit has it."""
     message = (
         f"This fit is incomplete: it was stopped, and holds {drawn:,} of {wanted:,} draws from its "
         "last round that had any. Fit again for the rest."

@@ -120,10 +120,7 @@ fear_food_web = CatalogueModel(
         conditions=(
             Condition(
                 "P4",
-                (
-                    "a3 + C1*max(eta*A/D, (k1 + eta*A)/(D + k1)) + C2*rho*k2 < d",
-                    "C2*h*k2 <= a3/K",
-                ),
+                ("a3 + C1*max(eta*A/D, (k1 + eta*A)/(D + k1)) + C2*rho*k2 < d", "C2*h*k2 <= a3/K"),
                 starts=("L1_0 <= a1/b1", "L2_0 <= a2/b2"),
             ),
         ),

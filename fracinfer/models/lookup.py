@@ -1,14 +1,11 @@
 """Catalogue entries by name."""
 
 from fracinfer import models
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import require_known
 from fracinfer.models.entry import CatalogueModel
 
 
 def catalogue_model(name: str) -> CatalogueModel:
-    if name not in models.__all__:
-        raise InputError(
-            f"The catalogue has no model {shown(name)}. {suggestion(name, models.__all__)}"
-        )
+    require_known([name], models.__all__, "The catalogue has no model {}.")
     model: CatalogueModel = getattr(models, name)
     return model

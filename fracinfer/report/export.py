@@ -4,36 +4,32 @@ from pathlib import Path
 
 from fracinfer.errors import InputError, shown
 from fracinfer.files import write_atomically
-from fracinfer.report.elasticities import elasticities
-from fracinfer.report.figures import NAMES, figures
+from fracinfer.report.blocks import Picture, Table, Text
 from fracinfer.report.latex import tabular
-from fracinfer.report.long_run import long_run
-from fracinfer.report.style import for_print
-from fracinfer.report.tables import prior_table, rounded_elasticities, rounded_summary
-from fracinfer.study.analysis.methods import methods_paragraph
+from fracinfer.report.plots.style import for_print
+from fracinfer.report.sections import SECTIONS
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.storage import check_destination, saving_in
 
 _FORMATS = ("pdf", "svg", "png")
-_TEXTS = ("summary.tex", "priors.tex", "sensitivity.tex", "methods.txt")
 
 
 def export(fit: FitRecord, folder: Path, format: str, force: bool) -> list[Path]:
-    """All is made before anything is written. An earlier figure that this fit lacks is removed."""
+    """Write a fit's figures, tables and methods, once all are made. Outdated ones are removed."""
     if not isinstance(format, str) or format not in _FORMATS:
         raise InputError(f"format must be pdf, svg or png; got {shown(format)}.")
-    names = (*(f"{name}.{format}" for name in NAMES), *_TEXTS)
+    sections = [one for one in SECTIONS if one.files]
+    names = tuple(x if "." in x else f"{x}.{format}" for one in sections for x in one.files)
     check_destination(folder, force, names)
-    found = elasticities(fit)
-    files: dict[str, str | bytes] = {
-        f"{name}.{format}": for_print(draw(), format)
-        for name, draw in figures(fit, long_run(fit.study, fit.posterior), found).items()
-    }
-    files["summary.tex"] = tabular(rounded_summary(fit.summary_by_mode))
-    files["priors.tex"] = tabular(prior_table(fit.study), 2)
-    if found.table is not None:
-        files["sensitivity.tex"] = tabular(rounded_elasticities(found.table), 2)
-    files["methods.txt"] = methods_paragraph(fit) + "\n"
+    files: dict[str, str | bytes] = {}
+    for block in (block for one in sections for block in one.body(fit)):
+        match block:
+            case Picture(file=str(name)):
+                files[f"{name}.{format}"] = for_print(block.draw(), format)
+            case Table(file=str(name)):
+                files[name] = tabular(block.frame, block.words or len(block.frame.columns))
+            case Text(file=str(name)):
+                files[name] = block.text + "\n"
     with saving_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
         outdated = [folder / name for name in names if name not in files]

@@ -34,7 +34,7 @@ def escaped(text: object) -> str:
 
 
 def _cell(value: object) -> str:
-    """A number is set as math, for its minus sign and its power of ten."""
+    """A table's cell. A number is set as math, for its minus sign and its power of ten."""
     if not (number := _NUMBER.fullmatch(str(value))):
         return escaped(value)
     power = rf" \times 10^{{{int(number[2])}}}" if number[2] else ""
@@ -42,7 +42,7 @@ def _cell(value: object) -> str:
 
 
 def tabular(frame: pd.DataFrame, words: int = 1) -> str:
-    """Of cells that are text already. The columns after the first ``words`` hold numbers."""
+    """A LaTeX table of cells that are text. The columns after the first ``words`` hold numbers."""
     rows = [
         " & ".join([*map(escaped, row[:words]), *map(_cell, row[words:])]) + r" \\"
         for row in (tuple(frame.columns), *frame.itertuples(False, None))

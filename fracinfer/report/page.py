@@ -1,6 +1,7 @@
-"""What the HTML pages share. Jinja escapes every value, so users' text stays text."""
+"""Findings as an HTML page. Jinja escapes every value, so users' text stays text."""
 
 import base64
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,10 +9,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fracinfer._version import __version__
-from fracinfer.report.style import as_png
-from fracinfer.report.tables import cell, prior_table
-from fracinfer.study.analysis import description
-from fracinfer.study.config.checked import CheckedStudy
+from fracinfer.report.blocks import Block, Table
+from fracinfer.report.plots.style import as_png
+from fracinfer.report.sections import SECTIONS, headlines
+from fracinfer.report.tables import cell
+from fracinfer.study.results.record import FitRecord
 from fracinfer.threads import silenced
 
 _DPI = 120
@@ -26,8 +28,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["picture"] = _picture
-    environment.filters["cell"] = cell
+    environment.filters.update(picture=_picture, cell=cell, kind=lambda one: type(one).__name__)
     return environment
 
 
@@ -40,24 +41,23 @@ def _picture(figure: Figure) -> dict[str, Any]:
     }
 
 
-def render(template: str, study: CheckedStudy, **content: Any) -> str:
+def render(
+    title: str,
+    answer: Sequence[Block],
+    sections: Mapping[str, Iterable[Block]],
+    passed: bool = True,
+    remarks: Sequence[Block] = (),
+) -> str:
+    """An HTML page. The ``answer`` stands in a box at the top, and the ``remarks`` under that."""
+    top = {"title": title, "answer": answer, "passed": passed, "remarks": remarks}
+    bodies = {heading: list(blocks) for heading, blocks in sections.items()}
     return (
-        _environment()
-        .get_template(template)
-        .render(
-            title=study.title,
-            version=__version__,
-            equations=description.equations(study),
-            definitions=description.definitions(study),
-            derivative=description.derivative(study),
-            priors=prior_table(study),
-            observations=[
-                *description.delays(study),
-                *description.doses(study),
-                *description.paths(study),
-                *description.observations(study),
-            ],
-            data_notes=description.data_notes(study),
-            **content,
-        )
+        _environment().get_template("page.html").render(top, sections=bodies, version=__version__)
     )
+
+
+def fit_page(fit: FitRecord) -> str:
+    (answer, remarks), sections = headlines(fit), {one.title: one.body(fit) for one in SECTIONS}
+    # A table of the export stands in its own section further down.
+    answer = [one for one in answer if not (isinstance(one, Table) and one.file)]
+    return render(fit.study.title, answer, sections, fit.checks.passed, remarks)

@@ -1,97 +1,70 @@
-"""The plots and the report of a recovery run."""
+"""The report of a recovery run."""
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from collections.abc import Iterator
+from functools import partial
 
-from fracinfer.errors import InputError
-from fracinfer.report.draw_plots import MOST_PANELS, variable_grid
+from fracinfer.report.blocks import Block, Picture, Table, Text, Verdicts, note
 from fracinfer.report.page import render
-from fracinfer.report.style import GREY, as_literal, colour
-from fracinfer.study.recovery.calibration import GRID
+from fracinfer.report.plots.recovery import plot_ranks, plot_recovery
+from fracinfer.report.sections import model
 from fracinfer.study.recovery.result import RecoveryRecord, curves_of, findings
 
 _MOST_LISTED = 50
 
 
-def plot_recovery(recovery: RecoveryRecord) -> Figure:
-    variables = list(recovery.table.dropna(subset="mean").groupby("variable", sort=False))[
-        :MOST_PANELS
-    ]
-    if not variables:
-        raise InputError(
-            "Every replicate ended in an error, so there is nothing to plot. See "
-            "recovery.replicates."
-        )
-    figure, axes = variable_grid(len(variables), 2.4)
-    for one, (name, own) in zip(axes, variables, strict=True):
-        truth = own["truth"].to_numpy()
-        is_fixed = np.ptp(truth) == 0
-        x = own["replicate"].to_numpy() if is_fixed else truth
-        shades = np.where(
-            own["truth"].between(own["5%"], own["95%"]), colour(0), colour(1)
-        ).tolist()
-        one.vlines(x, own["5%"], own["95%"], colors=shades, linewidth=0.7, alpha=0.6)
-        one.scatter(x, own["mean"], c=shades, s=7, linewidths=0)
-        ends = [x.argmin(), x.argmax()]
-        one.plot(x[ends], truth[ends], color="black", linewidth=0.8)
-        one.set(xlabel="replicate" if is_fixed else "truth")
-        one.set_title(as_literal(name), fontsize="medium")
-        one.xaxis.set_major_locator(MaxNLocator(4))
-    key = [Line2D([], [], color=shade, marker=".") for shade in (colour(0), colour(1))]
-    labels = ["mean and 90% interval", "misses the truth", "truth"]
-    figure.legend(
-        [*key, Line2D([], [], color="black")],
-        labels,
-        loc="outside upper center",
-        ncols=3,
-        frameon=False,
-    )
-    return figure
-
-
-def plot_ranks(recovery: RecoveryRecord) -> Figure:
-    curves = list(curves_of(recovery).items())
-    if not curves:
-        raise InputError(
-            "Ranks need finished replicates whose truths all came from the prior. Use "
-            "plot_recovery."
-        )
-    curves = sorted(curves, key=lambda pair: pair[1].is_inside)[:MOST_PANELS]
-    figure, axes = variable_grid(len(curves), 1.9)
-    x = np.concatenate([[0], GRID, [1]])
-    for one, (name, curve) in zip(axes, curves, strict=True):
-        shares, low, high = (np.pad(values - GRID, 1) for values in curve)
-        one.fill_between(x, low, high, color=GREY, alpha=0.25, linewidth=0)
-        one.plot(x, shares, color=colour(0 if curve.is_inside else 1))
-        one.set_title(as_literal(name), fontsize="medium")
-        one.set_xticks([0, 0.5, 1])
-    figure.supxlabel("rank of the truth among the draws", fontsize="medium")
-    figure.supylabel("excess share of lower ranks", fontsize="medium")
-    return figure
-
-
 def recovery_page(recovery: RecoveryRecord) -> str:
-    summary, outcomes = recovery.summary(), recovery.replicates
-    troubled = outcomes.loc[outcomes["status"] != "passed", ["replicate", "status", "message"]]
-    if not summary.empty:
-        low, high = summary.pop("coverage_90_low"), summary.pop("coverage_90_high")
-        shown = zip(summary.pop("coverage_90"), low, high, strict=True)
-        summary["50% cover"] = summary.pop("coverage_50").map("{:.0%}".format)
-        summary["90% cover"] = [f"{share:.0%} ({a:.0%} to {b:.0%})" for share, a, b in shown]
-        summary["contraction"] = summary["contraction"].map("{:.2f}".format)
-        summary = summary.drop(columns="replicates").map(
-            lambda v: v if isinstance(v, str) else f"{v:.2g}"
-        )
-    return render(
-        "recovery.html",
-        recovery.study,
-        findings=findings(recovery),
-        checks=recovery.checks,
-        summary=summary.reset_index(),
-        recovery_plot=None if summary.empty else plot_recovery(recovery),
-        rank_plot=plot_ranks(recovery) if curves_of(recovery) else None,
-        troubled=troubled.head(_MOST_LISTED),
-        troubled_count=len(troubled),
+    checks = recovery.checks
+    verdict = (
+        "All checks of the recovery passed." if checks.passed else "The recovery FAILED a check."
     )
+    failures = [Text(check.message) for check in checks.values() if not check]
+    answer = [*map(Text, findings(recovery)), Text(verdict, "strong"), *failures]
+    sections = model.of_study(recovery.study) | {
+        "Estimates against truths": _estimates(recovery),
+        "Calibration": _calibration(recovery),
+        "Checks": iter([Verdicts(list(checks.items()))]),
+        "Replicates that did not pass": _troubled(recovery),
+    }
+    return render(recovery.study.title, answer, sections, checks.passed)
+
+
+def _estimates(recovery: RecoveryRecord) -> Iterator[Block]:
+    if (summary := recovery.summary()).empty:
+        return
+    low, high = summary.pop("coverage_90_low"), summary.pop("coverage_90_high")
+    shown = zip(summary.pop("coverage_90"), low, high, strict=True)
+    summary["50% cover"] = summary.pop("coverage_50").map("{:.0%}".format)
+    summary["90% cover"] = [f"{share:.0%} ({a:.0%} to {b:.0%})" for share, a, b in shown]
+    summary["contraction"] = summary["contraction"].map("{:.2f}".format)
+    texts = summary.drop(columns="replicates").map(
+        lambda v: v if isinstance(v, str) else f"{v:.2g}"
+    )
+    yield Picture(partial(plot_recovery, recovery), "Each replicate's estimate against its truth")
+    yield Table(texts.reset_index())
+    yield note(
+        "Contraction is 1 minus the typical posterior variance over the prior's: 0 means that "
+        "nothing was learnt. Coverage comes with its 95% binomial interval. Replicates that failed "
+        "a check are included."
+    )
+
+
+def _calibration(recovery: RecoveryRecord) -> Iterator[Block]:
+    if not curves_of(recovery):
+        return
+    yield Picture(
+        partial(plot_ranks, recovery), "The distribution of the truths' ranks, with bands"
+    )
+    yield note(
+        "If the fits are right, all the lines together stay in their bands 19 times in 20. A hump "
+        "means biased estimates; a wave, intervals of the wrong width. The log-likelihood catches "
+        "fits that ignore the data."
+    )
+
+
+def _troubled(recovery: RecoveryRecord) -> Iterator[Block]:
+    outcomes = recovery.replicates
+    troubled = outcomes.loc[outcomes["status"] != "passed", ["replicate", "status", "message"]]
+    if len(troubled):
+        yield Table(troubled.head(_MOST_LISTED), None)
+    if len(troubled) > _MOST_LISTED:
+        yield note(f"The first {_MOST_LISTED} of {len(troubled)}; replicates.csv has them all.")

@@ -25,7 +25,7 @@ def cell(value: Any) -> str:
 
 
 def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """As text, to the precision that each uncertainty warrants."""
+    """The summary as text, to the precision that each uncertainty warrants."""
     rows = []
     for name, row in summary.iterrows():
         digits = digits_for(row["sd"])
@@ -51,15 +51,12 @@ def _prior_rows(study: CheckedStudy, one: Parameter) -> Iterator[list[str]]:
     own = one.group_name if one.is_separate else one.name
     yield [one.name, text, *_prior_quantiles(study, own)]
     if one.is_pooled:
-        yield [
-            one.spread_name,
-            str(one.spread_parameter),
-            *_prior_quantiles(study, one.spread_name),
-        ]
+        spread = one.spread_name
+        yield [spread, str(one.spread_parameter), *_prior_quantiles(study, spread)]
 
 
 def _prior_quantiles(study: CheckedStudy, name: str) -> list[str]:
-    """Those of a formula come from draws, and so get fewer figures."""
+    """A prior's quantiles as text. A formula's come from draws, and so get fewer figures."""
     if prior := study.space.priors.get(name):
         return [_figures(x, 3) for x in prior.distribution.ppf(np.array(_SHARES))]
     if name in study.space.formulas:
@@ -74,7 +71,7 @@ def _figures(value: float, count: int) -> str:
 
 
 def rounded_elasticities(table: pd.DataFrame) -> pd.DataFrame:
-    """With the share of draws that have the quantity, unless that is all of them."""
+    """The elasticities as text, with the share of draws that have each, if not all."""
     numbers = table[["2.5%", "50%", "97.5%"]].map(
         lambda x: f"{x:.3f}" if 0.01 <= abs(x) < 1000 else f"{x:.2g}"
     )

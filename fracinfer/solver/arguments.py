@@ -92,7 +92,7 @@ def read_theta(
 
 
 def is_known(entry: Any) -> bool:
-    """Whether it is numbers, and not a tensor."""
+    """Whether an entry of theta is numbers, and not a tensor."""
     return isinstance(entry, float | np.ndarray)
 
 
@@ -101,13 +101,13 @@ def is_batched(entry: Any) -> bool:
 
 
 def length_of(entry: Any) -> int | None:
-    """Of a batched entry. That of a tensor may be unknown until it is evaluated."""
+    """The length of a batched entry. That of a tensor may be unknown until it is evaluated."""
     length: int | None = (entry if is_known(entry) else entry.type).shape[0]
     return length
 
 
 def require_one_length(batched: Mapping[str, Any]) -> None:
-    """As in NumPy, a length of 1 goes with any other."""
+    """Refuse batched values of different lengths. As in NumPy, 1 goes with any."""
     lengths = {n: what for what, one in batched.items() if (n := length_of(one)) not in (None, 1)}
     if len(lengths) > 1:
         raise InputError(
@@ -124,7 +124,7 @@ def require_one_length(batched: Mapping[str, Any]) -> None:
 
 
 def require_room(members: int, values: int) -> None:
-    """For a batch that holds this many values for each member."""
+    """Refuse a batch that would not fit in memory, with this many values for each member."""
     if members > 1 and members * values > MAX_BATCH_VALUES:
         raise InputError(
             f"A batch of {members:,} would take {members * values * 8e-9:.3g} GB; the limit is "
@@ -141,7 +141,7 @@ def by_member(entries: Sequence[Any]) -> Floats:
 
 
 def _doubt_a_batch_of_orders(plain: PlainModel, q: Any, count: int | None) -> None:
-    """Nothing else says that a batch was meant, and not an order for each state."""
+    """Refuse or warn where q alone makes a batch, and may be meant for the states."""
     by_state = f"give a mapping with an order for each of: {listed(plain.states)}"
     if isinstance(q, list | tuple):
         raise InputError(
@@ -166,7 +166,7 @@ def _require_valid(order: Any, plain: PlainModel, what: str) -> None:
 
 
 def _kind_of(order: Any) -> Hashable:
-    """The same for orders that are sure to be equal."""
+    """A key that is the same for orders that are sure to be equal."""
     if isinstance(order, np.ndarray):
         return order.tobytes()
     return order if isinstance(order, float) else f"tensor {id(order)}"

@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.delays import stand_ins
+from fracinfer.equations.expressions.delays import stand_ins
 from fracinfer.equations.plain import PlainModel
 from fracinfer.errors import FracinferWarning, listed
 
 
 def warn_if_orders_break_a_law(plain: PlainModel, orders: Sequence[Hashable]) -> None:
-    """``orders`` has one label for each state; equal labels stand for equal orders."""
+    """Warn if unequal ``orders``, given as labels, break a conservation law."""
     if message := broken_law(plain, tuple(orders.index(order) for order in orders)):
         warnings.warn(message, FracinferWarning, stacklevel=4)
 

@@ -9,7 +9,7 @@ import sympy as sp
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.adjoints import adjoints, by_position, numbered
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
-from fracinfer.equations.shared import bottom_up
+from fracinfer.equations.expressions.shared import bottom_up
 from fracinfer.errors import InputError
 from fracinfer.threads import cached_property
 
@@ -44,7 +44,7 @@ class Delays(tuple[Delay, ...]):
 
     @property
     def fields(self) -> dict[str, Any]:
-        """Entries of `delay_records.DELAYS`."""
+        """Fields of a `PastRecord`."""
         return {
             "delays": len(self),
             "lags": np.array([one.lag for one in self]),

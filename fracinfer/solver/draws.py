@@ -20,7 +20,7 @@ def solve_draws(
     accuracy: Accuracy,
     budget: Budget = FOR_DRAWS,
 ) -> Floats:
-    """(draw, time, state), with NaN for a draw that cannot be solved within the budget."""
+    """The solutions (draw, time, state), with NaN for any that is beyond the budget."""
     is_classical = bool((thetas[:, system.layout.orders] == 1).all())
     result = np.full((len(thetas), len(schedule.times), system.states), np.nan)
     for row, theta in enumerate(np.ascontiguousarray(thetas)):

@@ -8,7 +8,7 @@ and the content carries a checksum: an entry is either right or ignored. No entr
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
@@ -19,19 +19,15 @@ from pathlib import Path
 import llvmlite.binding as llvm
 from platformdirs import user_cache_path
 
-from fracinfer.equations.codegen.native import (
-    LOCK,
-    NO_MEMORY,
-    NativeCode,
-    processor,
-    target_machine,
-)
+from fracinfer.equations.codegen import native
+from fracinfer.equations.codegen.native import NativeCode
 from fracinfer.errors import FracinferError
 from fracinfer.files import write_atomically
+from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED
 
 _ENTRY = "kernel"
-_WITH_SHORT_LOOPS = ("adams", "bundle")  # to unroll or vectorise them costs a tenth of their time
-# In place of Numba's own wrapper, which calls into Python. The only exception is MemoryError.
+_WITH_SHORT_LOOPS = ("fixed.adams", "bundle")  # unrolled or vectorised, they take a tenth longer
+# In place of Numba's own wrapper, which calls into Python. Any exception becomes NO_MEMORY.
 _WRAPPER = """
 declare i32 @"{name}"(ptr, ptr, {arguments})
 define i64 @{entry}({arguments}) {{
@@ -54,16 +50,16 @@ def cache_folder() -> Path:
 
 @cache
 def source_digest() -> str:
-    """Changes whenever the stepping kernels' machine code or their calling convention could."""
+    """A hash of all that could change the kernels' machine code or how they are called."""
     sources = [*sorted(Path(__file__).with_name("kernels").rglob("*.py")), Path(__file__)]
-    tools = (version("numba"), version("llvmlite"), sys.platform, processor())
+    tools = (version("numba"), version("llvmlite"), sys.platform, native.processor(), IS_CHECKED)
     content = b"".join(path.read_bytes() for path in sources) + repr(tools).encode()
     return hashlib.sha256(content).hexdigest()
 
 
 def kernel_code(module: str, function: str) -> NativeCode:
     """A function of `kernels`, which stays loaded for the life of the process."""
-    with LOCK:
+    with native.LOCK:
         if (module, function) not in _loaded:
             path = cache_folder() / f"{module}-{function}-{source_digest()[:32]}.bin"
             code = _read(path)
@@ -72,6 +68,12 @@ def kernel_code(module: str, function: str) -> NativeCode:
                 _write(path, code)
             _loaded[module, function] = NativeCode(code, _ENTRY)
         return _loaded[module, function]
+
+
+@cache
+def kernel_function(module: str, function: str, arguments: int) -> Callable[..., int]:
+    """The same for Python to call."""
+    return kernel_code(module, function).callable(arguments)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
@@ -94,7 +96,7 @@ def _write(path: Path, code: bytes) -> None:
 
 
 def _compile(module: str, function: str) -> bytes:
-    return bytes(target_machine().emit_object(optimised_module(module, function)))
+    return bytes(native.target_machine().emit_object(optimised_module(module, function)))
 
 
 def optimised_module(module: str, function: str) -> llvm.ModuleRef:
@@ -105,7 +107,7 @@ def optimised_module(module: str, function: str) -> llvm.ModuleRef:
             value.linkage = "internal"
     tuning = llvm.create_pipeline_tuning_options(3)
     tuning.loop_vectorization = tuning.loop_unrolling = module not in _WITH_SHORT_LOOPS
-    passes = llvm.create_pass_builder(target_machine(), tuning)
+    passes = llvm.create_pass_builder(native.target_machine(), tuning)
     passes.getModulePassManager().run(code, passes)
     foreign = [f.name for f in code.functions if f.name.startswith(("numba", "NRT", "Py", "_Py"))]
     if foreign:
@@ -122,7 +124,7 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
             "The solver must be compiled once, but NUMBA_DISABLE_JIT is set. Run without it."
         )
     with _unoptimised():
-        from fracinfer.solver.kernels.intrinsics import DOUBLES, kernel
+        from fracinfer.solver.kernels.runtime.intrinsics import DOUBLES, kernel
 
         source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
         are_integers = [one.annotation is int for one in signature(source).parameters.values()]
@@ -133,7 +135,7 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
         name=compiled.overloads[types].fndesc.mangled_name,
         entry=_ENTRY,
         arguments=", ".join(f"{'i64' if i else 'ptr'} %a{k}" for k, i in enumerate(are_integers)),
-        failure=NO_MEMORY,
+        failure=native.NO_MEMORY,
     )
     code.link_in(llvm.parse_assembly(wrapper))
     return code
@@ -141,7 +143,7 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
 
 @contextmanager
 def _unoptimised() -> Iterator[None]:
-    """Numba would optimise each helper, and then again within each of its callers."""
+    """Turn Numba's optimiser off: it would work on each helper, and again in every caller."""
     from numba import config
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.registry import cpu_target

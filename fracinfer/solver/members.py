@@ -17,7 +17,7 @@ from fracinfer.solver.system import System
 def solve_members(
     system: System, schedule: Schedule, thetas: Floats, accuracy: Accuracy
 ) -> list[Solved]:
-    """The first that fails raises its error, with its place in the batch and its own values."""
+    """Solve each member. The first that fails raises its error, with its place and values."""
     require_room(len(thetas), len(schedule.times) * system.states)
     solved, doubts = [], dict[int, str]()
     for member, theta in enumerate(thetas):

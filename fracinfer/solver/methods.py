@@ -19,12 +19,12 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "adams": Method("adams", 10_000_000, 0.5),
-    "implicit": Method("implicit", 1_000_000, math.inf),
-    "pece": Method("textbook", 500_000, 1.0, is_uniform=True, corrections=1),
-    "euler": Method("textbook", 500_000, 1.0, is_uniform=True),
+    "adams": Method("fixed.adams", 10_000_000, 0.5),
+    "implicit": Method("fixed.implicit", 1_000_000, math.inf),
+    "pece": Method("fixed.textbook", 500_000, 1.0, is_uniform=True, corrections=1),
+    "euler": Method("fixed.textbook", 500_000, 1.0, is_uniform=True),
 }
-_CONVOLUTION = Method("convolution", 4000, math.inf)
+_CONVOLUTION = Method("fixed.convolution", 4000, math.inf)
 
 
 def methods_for(plain: PlainModel) -> tuple[str, ...]:
@@ -44,5 +44,5 @@ def adaptive_methods(plain: PlainModel, method: str) -> list[str]:
 
 
 def method_of(plain: PlainModel, name: str) -> Method:
-    """A user's own memory kernel is no sum of exponentials, so it has its own implicit method."""
+    """The method by name; or the convolution, for a kernel that is no sum of exponentials."""
     return _CONVOLUTION if plain.derivative.has_own_memory else METHODS[name]

@@ -20,21 +20,15 @@ class Sparsity(NamedTuple):
 
     @property
     def fields(self) -> dict[str, Any]:
-        """As the kernels' records have them."""
-        return {
-            "entries": len(self.rows),
-            "entry_row": self.rows,
-            "entry_column": self.columns,
-            "entry_delay": self.delays,
-            "place": self.place,
-            "band": self.band,
-        }
+        """The `records.JacobianFields`."""
+        entries = {"entry_row": self.rows, "entry_column": self.columns, "entry_delay": self.delays}
+        return entries | {"entries": len(self.rows), "place": self.place, "band": self.band}
 
 
 def sparsity_of(
     rhs: Sequence[sp.Expr], states: Sequence[str], delayed: Mapping[str, int]
 ) -> Sparsity:
-    """By reverse Cuthill-McKee, if that gives a narrower band than the states have as written.
+    """The Jacobian's pattern, ordered by reverse Cuthill-McKee if that narrows its band.
 
     ``delayed`` has the state of each delay, by the name of its symbol.
     """

@@ -14,9 +14,9 @@ from collections.abc import Collection, Iterator, Sequence
 import sympy as sp
 
 from fracinfer.equations.codegen.adjoints import adjoints
-from fracinfer.equations.functions import Absolute, Larger, Smaller, Step, exp
-from fracinfer.equations.parser import symbol
-from fracinfer.equations.shared import bottom_up
+from fracinfer.equations.expressions.functions import Absolute, Larger, Smaller, Step, exp
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import bottom_up
 from fracinfer.solver.kernels.adaptive.records import KINK, PEAK, PHASE, SIGMOID
 
 Switch = tuple[int, sp.Expr]
@@ -26,7 +26,7 @@ _ALWAYS = 1e6  # the steepness of a peak whose width is not known
 
 
 def switches_of(rhs: Sequence[sp.Expr], varying: Collection[str]) -> list[Switch]:
-    """``varying`` names all that changes in a solve, but for t."""
+    """The switches in the equations. ``varying`` names all that changes in a solve, but t."""
     others = set(map(symbol, varying))
 
     def is_in_time(e: sp.Expr) -> bool:

@@ -34,15 +34,15 @@ from fracinfer.equations.codegen.adjoints import (
     positions,
 )
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
-from fracinfer.equations.delays import delays_in, stand_ins
 from fracinfer.equations.derivative import NONSINGULAR
 from fracinfer.equations.display import as_text
+from fracinfer.equations.expressions.delays import delays_in, stand_ins
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.layout import Layout
-from fracinfer.equations.parser import symbol
 from fracinfer.equations.plain import PlainModel
 from fracinfer.errors import InputError
 from fracinfer.solver.delays import Delay, Delays
-from fracinfer.solver.kernels.records import BAR, OF_DELAY, VALUE
+from fracinfer.solver.kernels.runtime.records import BAR, OF_DELAY, VALUE
 from fracinfer.solver.sparsity import Sparsity, sparsity_of
 from fracinfer.solver.switches import Switch, switches_of
 from fracinfer.threads import cached_property
@@ -119,15 +119,28 @@ class System:
             return e.func(self._hoist(e.func(*fixed)), *map(self._hoist, moving))
         return e.func(*map(self._hoist, e.args))
 
+    def fields(self, coefficients: int) -> dict[str, int]:
+        """The `records.EquationFields` of a solve. Its adjoint needs `gradient_fields` too."""
+        return {
+            "states": self.states,
+            "orders": self.orders,
+            "theta_size": self.layout.size + coefficients,
+            "constants": len(self.constants) + coefficients,
+            "coefficients": coefficients,
+            "forcing_size": self.forcing_size,
+            "prepare": self.prepare.address,
+            "rhs": self.rhs.address,
+        }
+
+    def gradient_fields(self) -> dict[str, int]:
+        own = ["memory_kernel_pullback"] * self.has_own_memory
+        return {k: getattr(self, k).address for k in ("prepare_pullback", "rhs_pullback", *own)}
+
     def is_valid(self, theta: Floats) -> bool:
-        """Whether it is finite, with orders that the derivative has and no negative lag."""
+        """Whether theta is finite, with orders that the derivative has and no negative lag."""
         orders, highest = theta[self.layout.orders], 2 if self.plain.derivative.is_caputo else 1
-        return bool(
-            np.isfinite(theta).all()
-            and orders.min() > 0
-            and orders.max() <= min(highest, 2 - 1e-15)
-            and not self.negative_lag(theta)
-        )
+        is_in_range = orders.min() > 0 and orders.max() <= min(highest, 2 - 1e-15)
+        return bool(np.isfinite(theta).all() and is_in_range and not self.negative_lag(theta))
 
     def negative_lag(self, theta: Floats) -> InputError | None:
         return self.delays.negative_lag(self.constants_at(theta)) if self.delays else None
@@ -208,7 +221,7 @@ class System:
 
     @cached_property
     def rhs(self) -> NativeCode:
-        """(forcing, y, constants) -> g"""
+        """The right-hand side: (forcing, y, constants) -> g"""
         return compile_expressions(self._arguments, [Output(dict(enumerate(self._rhs)))])
 
     @cached_property

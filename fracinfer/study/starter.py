@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fracinfer.data.csv_text import as_csv
+from fracinfer.data.files.csv_text import as_csv
 from fracinfer.errors import InputError
 from fracinfer.files import write_atomically
 from fracinfer.models.entry import CatalogueModel, example_of

@@ -9,7 +9,7 @@ import fracinfer as fi
 from fracinfer.cli import main
 from fracinfer.cli.common import doses_in
 from fracinfer.models.entry import example_of
-from tests.studies import z_scores
+from tests.studies import misses
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def test_from_init_to_forecast(run, tmp_path):
     page = (tmp_path / "a/report.html").read_text()
     assert page.index("The order q is") < page.index("All checks") < page.index("<h2>")
     assert all("stress test (95%)" in one and "Quote the stress" in one for one in (text, page))
-    assert all("case_studies/lag_or_memory" in one for one in (text, page))
+    assert all("A delay can pass for memory" in one for one in (text, page))
     assert "Under the test, the posterior mean of q" in page
     assert "seed 3" in page and "Is memory needed?" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
@@ -141,4 +141,4 @@ def test_every_starter_fits_and_finds_its_truth(run, tmp_path, name):
     assert run("fit study.toml --out a")[0] == 0
     example = example_of(getattr(fi.models, name))
     truth = {"q": example.q} | {key: example.params[key] for key in example.free}
-    assert max(z_scores(fi.load(tmp_path / "a"), truth).values()) < 3.5
+    assert not misses(fi.load(tmp_path / "a"), truth, z=3.5)

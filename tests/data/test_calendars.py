@@ -16,7 +16,7 @@ from fracinfer.data.observations import read_data
 from fracinfer.data.options import DataOptions
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.study.analysis.description import data_notes
-from fracinfer.study.analysis.forecast import band_table
+from fracinfer.study.predictions.forecast import band_table
 from tests.logp import MESH
 from tests.studies import QUICK, decay_study, decay_table
 

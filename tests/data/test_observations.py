@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pydantic import ValidationError
 
-from fracinfer.data.csv_text import as_csv
+from fracinfer.data.files.csv_text import as_csv
 from fracinfer.data.observations import read_data
 from fracinfer.data.options import DataOptions
 from fracinfer.data.table import read_table

@@ -3,7 +3,8 @@ import codecs
 import numpy as np
 import pytest
 
-from fracinfer.data import grid, source
+from fracinfer.data import source
+from fracinfer.data.files import grid
 from fracinfer.data.table import read_table
 from fracinfer.errors import InputError
 

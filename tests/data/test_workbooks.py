@@ -5,7 +5,7 @@ import pytest
 from openpyxl import Workbook
 from openpyxl.utils.datetime import MAC_EPOCH
 
-from fracinfer.data import workbook
+from fracinfer.data.files import workbook
 from fracinfer.data.table import read_table
 from fracinfer.errors import InputError
 

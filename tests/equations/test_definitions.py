@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fracinfer as fi
+from fracinfer.equations.expressions.shared import bottom_up
 from fracinfer.equations.model import plain_model
-from fracinfer.equations.shared import bottom_up
 from fracinfer.inference.op.pilots import UNCOMPILED
 from tests.exact import excess, finite_differences
 

@@ -10,8 +10,8 @@ import fracinfer as fi
 from fracinfer.equations.codegen.adjoints import adjoints
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.codegen.native import Output, compile_expressions
-from fracinfer.equations.functions import FUNCTIONS
-from fracinfer.equations.parser import parse
+from fracinfer.equations.expressions.functions import FUNCTIONS
+from fracinfer.equations.expressions.parser import parse
 from tests.exact import finite_differences
 
 

@@ -4,15 +4,15 @@ import xarray as xr
 
 import fracinfer as fi
 from fracinfer.dynamics.sweeps.sweep import stability_map
-from fracinfer.report.equilibrium_plots import (
+from fracinfer.report.plots.equilibria import (
     plot_eigenvalues,
     plot_phase_portrait,
     plot_trajectories,
 )
-from fracinfer.report.stability_plot import plot_stability
+from fracinfer.report.plots.stability import plot_stability
+from fracinfer.report.plots.style import as_png
+from fracinfer.report.plots.sweeps import plot_bifurcation, plot_stability_map
 from fracinfer.report.stability_words import percent, stability_sentences, stability_table
-from fracinfer.report.style import as_png
-from fracinfer.report.sweep_plots import plot_bifurcation, plot_stability_map
 
 ALLEE = fi.Model({"x": "x*(2*x - x^2 - h)"})
 SALTON = fi.models.salton_sea

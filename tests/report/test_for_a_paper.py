@@ -19,12 +19,12 @@ import fracinfer as fi
 from fracinfer import markup
 from fracinfer.api.study import checked
 from fracinfer.cli import main
-from fracinfer.data.dating import Dating
+from fracinfer.data.times.dating import Dating
 from fracinfer.report import latex
-from fracinfer.report.date_ticks import show_dates
-from fracinfer.report.style import for_print, panels
+from fracinfer.report.plots.date_ticks import show_dates
+from fracinfer.report.plots.style import for_print, panels
 from fracinfer.report.tables import prior_table
-from fracinfer.study.analysis import bands
+from fracinfer.study.predictions import bands
 from tests.studies import QUICK, ROOT, decay_study, decay_table
 
 SAVED = ROOT / "tests/reference/saved_fits"

@@ -56,7 +56,7 @@ def test_the_users_settings_of_numba_do_not_reach_the_kernels(tmp_path):
 @pytest.mark.parametrize("function", ["forward", "backward"])
 def test_the_loops_over_modes_are_vectorised(function):
     level = numba.config.OPT
-    code = optimised_module("adams", function)
+    code = optimised_module("fixed.adams", function)
     assert numba.config.OPT is level  # the user's own Numba code stays optimised
     assert len(re.findall(r"fmul contract <8 x double>", str(code))) >= 6
     if platform.machine() == "x86_64":

@@ -10,7 +10,7 @@ from fracinfer.cli import main
 from fracinfer.study.analysis import description
 from tests.exact import delayed_decay
 from tests.logp import assert_same_as_pymc
-from tests.studies import QUICK, decay_study, z_scores
+from tests.studies import QUICK, decay_study, misses
 
 MODEL = {"equations": {"y": "-k*y(t - tau)"}, "q": "Uniform(0.5, 1)"}
 PRIORS = {"k": "LogNormal(mu=0, sigma=0.5)", "tau": "Uniform(0.2, 6)"}
@@ -44,7 +44,7 @@ def test_the_compiled_density_is_pymc_s_with_a_history_a_dose_and_process_noise(
 
 
 def test_a_fit_finds_the_lag_without_a_start(fit):
-    assert fit.checks.passed and max(z_scores(fit, TRUTH).values()) < 3
+    assert fit.checks.passed and not misses(fit, TRUTH)
     assert fit.posterior["tau"].std() < 0.1
 
 

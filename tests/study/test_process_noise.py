@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 import fracinfer as fi
 from fracinfer.inference.compat import IS_NEW_ARVIZ
-from tests.studies import QUICK, decay_study, decay_table, z_scores
+from tests.studies import QUICK, decay_study, decay_table, misses
 
 TIMES = np.arange(41.0)
 WALK = {
@@ -45,10 +45,7 @@ def test_the_posterior_of_sigma_is_the_exact_one(walk_fit):
 
 
 def test_the_coefficients_stay_out_of_sight(walk_fit, tmp_path):
-    assert (
-        walk_fit.checks.passed
-        and z_scores(walk_fit, {"process_sigma_y": 0.5})["process_sigma_y"] < 3
-    )
+    assert walk_fit.checks.passed and not misses(walk_fit, {"process_sigma_y": 0.5})
     assert list(walk_fit.summary().index) == ["a", "process_sigma_y"]
     assert len(fi.plot_traces(walk_fit).axes) == 2
     loaded = fi.load(walk_fit.save(tmp_path))
@@ -167,7 +164,7 @@ def test_each_derivative_and_method_with_groups_and_counts(model, solver):
     data = {"time": "time", "group": "group", "t0": 0}
     study = fi.Study.from_dict(tables | {"data": data}, data=table)
     fit = study.fit(**QUICK | {"chains": 1, "draws": 100, "tune": 100})
-    assert z_scores(fit, {"q": 0.8})["q"] < 3.5
+    assert not misses(fit, {"q": 0.8}, z=3.5)
 
 
 def test_recovery_draws_the_noise_too():

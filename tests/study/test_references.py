@@ -7,7 +7,7 @@ rest were computed without fracinfer: with another solver, on a grid, and from t
 import pytest
 
 import fracinfer as fi
-from tests.studies import case_study, z_scores
+from tests.studies import case_study, misses
 
 NAMES = ["alpha", "beta", "gamma", "delta", "prey_0", "predator_0", "sigma_hare", "sigma_lynx"]
 CLASSICAL = dict(
@@ -114,7 +114,7 @@ def test_diazepam():
 def test_repeated_dosing_recovers_the_truth_of_its_synthetic_data():
     fit = fi.Study.from_dict(case_study("repeated_dosing")).fit(progress=False, draws=500)
     truth = {"q": 0.7, "k": 0.35, "k_spread": 0.25, "V70": 20, "proportional": 0.08}
-    assert max(z_scores(fit, truth).values()) < 3
+    assert not misses(fit, truth)
     assert fit.checks.passed and fit.summary()["sd"]["q"] < 0.02
 
 

@@ -81,12 +81,6 @@ def population_bound(
     start = float(sum(weight * formulas(initial_name(state)) for state, weight in weights.items()))
     limit, rate = float(limits.min()), float(rates[limits.argmin()])
     total = " + ".join(s if w == 1 else f"{w:.6g}*{s}" for s, w in weights.items())
-    return PopulationBound(
-        Answer.HOLDS,
-        f"{total} never exceeds {max(start, limit):.6g}, and in the long run not {limit:.6g}.",
-        weights,
-        start,
-        limit,
-        rate,
-        float(single.orders[0, 0]),
-    )
+    reason = f"{total} never exceeds {max(start, limit):.6g}, and in the long run not {limit:.6g}."
+    order = float(single.orders[0, 0])
+    return PopulationBound(Answer.HOLDS, reason, weights, start, limit, rate, order)

@@ -12,8 +12,8 @@ import numpy as np
 
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.codegen.calculator import Calculator
+from fracinfer.equations.expressions.parser import Parsed, parse
 from fracinfer.equations.layout import initial_name
-from fracinfer.equations.parser import Parsed, parse
 from fracinfer.models.entry import CatalogueModel, raised_in, theory_of
 from fracinfer.values import by_name, finite
 

@@ -93,7 +93,7 @@ class Response:
             self._inverse /= scales.mT
 
     def __call__(self, below: VectorField, above: VectorField) -> Floats:
-        """(case, positive state)"""
+        """The elasticities (case, positive state), from a lower and a higher value."""
         push = (self._rates(above) - self._rates(below)) / (2 * STEP)
         return np.asarray(-(self._inverse @ push[..., None])[..., 0])
 

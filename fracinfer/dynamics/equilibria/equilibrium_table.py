@@ -11,7 +11,7 @@ import numpy as np
 from fracinfer.cores import available_cores
 from fracinfer.dynamics.equilibria.faces import possible_faces
 from fracinfer.dynamics.equilibria.locate import locate
-from fracinfer.dynamics.equilibria.multistart import Found
+from fracinfer.dynamics.equilibria.multistart import FacePoints
 from fracinfer.dynamics.equilibria.reproduction import reproduction_numbers
 from fracinfer.dynamics.stability.verdicts import Judged, Verdict, judge
 from fracinfer.dynamics.vector_field import Face, VectorField, face_name
@@ -103,7 +103,7 @@ def tabulate_equilibria(field: VectorField) -> EquilibriumTable:
             faces.append(face)
             parts.append(found)
 
-    found = Found.joined([Found.nothing(len(field.states)), *parts])
+    found = FacePoints.joined([FacePoints.nothing(len(field.states)), *parts])
     index = np.repeat(np.arange(len(faces)), [len(part.case) for part in parts])
     # Sort in single precision, so that rounding error cannot break a tie in one coordinate.
     by_place = np.lexsort((*found.points.astype(np.float32).T[::-1], index, found.case))

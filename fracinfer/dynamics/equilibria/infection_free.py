@@ -17,7 +17,7 @@ _EXTINCT = 1e-14  # of the most that a state has been
 
 
 def infection_free(field: VectorField, starts: np.ndarray) -> np.ndarray:
-    """(case, state), and NaN where the states do not settle.
+    """Where the states settle without infection, as (case, state); NaN if they do not.
 
     States that the infected do not depend on, such as a count of deaths, keep their start.
     """

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracinfer.dynamics.equilibria.multistart import Found, embedded, search
+from fracinfer.dynamics.equilibria.multistart import FacePoints, embedded, search
 from fracinfer.dynamics.homotopy.laurent import Lifted, OutOfReach, Undefined, lift
 from fracinfer.dynamics.homotopy.path_tracking import largest
 from fracinfer.dynamics.homotopy.roots import ESCAPED, LOST, SINGULAR, Roots, all_roots, wrapped
@@ -20,22 +20,22 @@ Doubts = dict[str, np.ndarray]  # why the search may be incomplete -> in which c
 
 
 class _Solved(NamedTuple):
-    found: Found
+    found: FacePoints
     doubts: Doubts
     unsettled: np.ndarray  # cases in which a continuum is not ruled out
 
 
-def locate(field: VectorField, face: Face) -> tuple[Found, Doubts]:
+def locate(field: VectorField, face: Face) -> tuple[FacePoints, Doubts]:
     n, everywhere = len(field.states), np.arange(field.cases)
     if not face:
-        origin = Found(
+        origin = FacePoints(
             everywhere, np.zeros((field.cases, n)), np.full(field.cases, 1e-14), 0 * everywhere
         )
         return origin.where(field.at_rest(origin.points, everywhere, 1e-14)), {}
     try:
         lifted = lift(field, face)
     except Undefined:
-        return Found.nothing(n), {}
+        return FacePoints.nothing(n), {}
     except OutOfReach as reason:
         return search(field, face, everywhere), {str(reason): everywhere}
 
@@ -44,12 +44,12 @@ def locate(field: VectorField, face: Face) -> tuple[Found, Doubts]:
         try:
             solved = _solve(field, face, lifted, cases)
         except OutOfReach as reason:
-            solved = _Solved(Found.nothing(n), {str(reason): cases}, cases[:0])
+            solved = _Solved(FacePoints.nothing(n), {str(reason): cases}, cases[:0])
         parts.append(_with_search(field, face, solved))
         for why, where in solved.doubts.items():
             if where.size:
                 doubts[why] = np.concatenate([doubts.get(why, where[:0]), where])
-    return Found.joined(parts), doubts
+    return FacePoints.joined(parts), doubts
 
 
 def _by_pattern(present: np.ndarray) -> list[np.ndarray]:
@@ -60,7 +60,7 @@ def _by_pattern(present: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(group == index) for index in range(len(patterns))]
 
 
-def _with_search(field: VectorField, face: Face, solved: _Solved) -> Found:
+def _with_search(field: VectorField, face: Face, solved: _Solved) -> FacePoints:
     """Run the multistart search where the homotopy was inconclusive, and add its new roots."""
     found, unsettled = solved.found, solved.unsettled
     cases = np.unique(np.concatenate([unsettled[:0], *solved.doubts.values()]))
@@ -78,7 +78,7 @@ def _with_search(field: VectorField, face: Face, solved: _Solved) -> Found:
         known = found.points[found.case == extra.case[index]]
         tolerance = 1e-6 + 100 * extra.error[index]
         new[index] = not np.isclose(known, extra.points[index], tolerance, 0).all(axis=1).any()
-    return Found.joined([found, extra.where(new)])
+    return FacePoints.joined([found, extra.where(new)])
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _solve(field: VectorField, face: Face, lifted: Lifted, cases: np.ndarray) ->
     system = _Equations(
         lifted.exponents[terms], lifted.equation[terms], lifted.coefficients[cases][:, terms]
     )
-    nothing, unknowns = Found.nothing(len(field.states)), list(range(len(lifted.positive)))
+    nothing, unknowns = FacePoints.nothing(len(field.states)), list(range(len(lifted.positive)))
     if (np.bincount(system.equation) == 1).any():  # a single term cannot vanish
         return _Solved(nothing, {}, cases[:0])
     directions = system.directions()
@@ -183,7 +183,7 @@ def _positive(
     valid: np.ndarray,
     together: np.ndarray,
     cases: np.ndarray,
-) -> Found:
+) -> FacePoints:
     """The real, positive roots. A multiple root is the mean of the ends of the paths to it."""
     leads = together.argmax(axis=2) == np.arange(together.shape[2])
     row, path = np.nonzero(valid & leads)
@@ -197,5 +197,5 @@ def _positive(
     real = largest(turn) <= 10 * error + 5e-10
     points = embedded(np.exp(z.real[real, : len(face)]), face, len(field.states))
     accuracy = np.where(multiple, np.maximum(_MULTIPLE_ERROR, error), _SIMPLE_ERROR)[real]
-    found = Found(cases[row[real]], points, accuracy, np.zeros(len(points), int))
+    found = FacePoints(cases[row[real]], points, accuracy, np.zeros(len(points), int))
     return found.where(field.at_rest(points, found.case, 1e-7 + 100 * error[real]))

@@ -13,7 +13,7 @@ import sympy as sp
 from fracinfer.dynamics.gain_loss import parts_calculator
 from fracinfer.dynamics.homotopy.path_tracking import largest, solve_each
 from fracinfer.dynamics.vector_field import Face, VectorField
-from fracinfer.equations.shared import bottom_up
+from fracinfer.equations.expressions.shared import bottom_up
 
 _STARTS, _FEWEST_STARTS, _ALL_STARTS = 400, 16, 8000
 _CHUNK = 4000
@@ -21,7 +21,7 @@ _BALANCED = 1e-12
 _FLAT = 1e-6  # a singular value below this may be zero
 
 
-class Found(NamedTuple):
+class FacePoints(NamedTuple):
     """Equilibria on one face. Of a continuum there is one point for each case."""
 
     case: np.ndarray
@@ -30,15 +30,15 @@ class Found(NamedTuple):
     dimension: np.ndarray  # 0 for an isolated point
 
     @classmethod
-    def nothing(cls, states: int) -> "Found":
+    def nothing(cls, states: int) -> "FacePoints":
         return cls(np.zeros(0, int), np.zeros((0, states)), np.zeros(0), np.zeros(0, int))
 
     @classmethod
-    def joined(cls, parts: "list[Found]") -> "Found":
+    def joined(cls, parts: "list[FacePoints]") -> "FacePoints":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def where(self, chosen: np.ndarray) -> "Found":
-        return Found(*(column[chosen] for column in self))
+    def where(self, chosen: np.ndarray) -> "FacePoints":
+        return FacePoints(*(column[chosen] for column in self))
 
 
 def embedded(present: np.ndarray, face: Face, states: int) -> np.ndarray:
@@ -47,7 +47,7 @@ def embedded(present: np.ndarray, face: Face, states: int) -> np.ndarray:
     return points
 
 
-def search(field: VectorField, face: Face, cases: np.ndarray) -> Found:
+def search(field: VectorField, face: Face, cases: np.ndarray) -> FacePoints:
     random, balance = np.random.default_rng(0), _LogBalance(field, face)
     count = int(np.clip(_ALL_STARTS // len(cases), _FEWEST_STARTS, _STARTS))
     with np.errstate(all="ignore"):
@@ -58,7 +58,7 @@ def search(field: VectorField, face: Face, cases: np.ndarray) -> Found:
             thorough = balance.explore(_starts(random, _STARTS, len(face)), few)
             seeds = [random.permutation(one.points)[:24] for one in (found, thorough)]
             again = balance.explore(np.log(np.vstack(seeds)[:, list(face)]), cases)
-            found = Found.joined([found, thorough, again])
+            found = FacePoints.joined([found, thorough, again])
         return _distinct(found, face)
 
 
@@ -67,7 +67,7 @@ def _starts(random: np.random.Generator, count: int, n: int) -> np.ndarray:
     return widths * (random.standard_normal((count, n)) + random.standard_normal((count, 1)))
 
 
-def _distinct(found: Found, face: Face) -> Found:
+def _distinct(found: FacePoints, face: Face) -> FacePoints:
     """Each isolated point once, and the most central point of each case's continuum."""
     z = np.log(found.points[:, list(face)])
     order = np.lexsort((largest(z), found.error, -found.dimension, found.case))
@@ -90,13 +90,13 @@ class _LogBalance:
         self.sums = [e for e in parts if e.is_Add]
         self.sigmoids = [e for e in parts if isinstance(e, sp.tanh | sp.erf)]
 
-    def explore(self, starts: np.ndarray, cases: np.ndarray) -> Found:
+    def explore(self, starts: np.ndarray, cases: np.ndarray) -> FacePoints:
         z, case = np.tile(starts, (len(cases), 1)), np.repeat(cases, len(starts))
         size = max(1, _CHUNK // self.n)
         parts = [self._from(z[i : i + size], case[i : i + size]) for i in range(0, len(z), size)]
-        return Found.joined([Found.nothing(len(self.field.states)), *parts])
+        return FacePoints.joined([FacePoints.nothing(len(self.field.states)), *parts])
 
-    def _from(self, z: np.ndarray, case: np.ndarray) -> Found:
+    def _from(self, z: np.ndarray, case: np.ndarray) -> FacePoints:
         z, converged = self._solve(z, case)
         z, case = z[converged], case[converged]
         _, sigma, directions = np.linalg.svd(self._jacobian(z, case))
@@ -112,7 +112,7 @@ class _LogBalance:
         # As a state tends to zero or infinity, the residual can vanish without a root. Reject
         # singular points at which some term is small enough to be lost in rounding.
         real = (nullity == 0) | (self._least_share(z, case) > 1e-8)
-        return Found(case, self._points(z), error, dimension).where(real)
+        return FacePoints(case, self._points(z), error, dimension).where(real)
 
     def _solve(self, z: np.ndarray, case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gauss-Newton steps in a trust region. Returns the points, and which are roots."""

@@ -40,7 +40,7 @@ def reproduction_numbers(field: VectorField, points: np.ndarray, cases: np.ndarr
 def _delays_are_cooperative(
     field: VectorField, points: np.ndarray, cases: np.ndarray
 ) -> np.ndarray:
-    """A term feeds back if its two states affect each other."""
+    """Whether no delayed term feeds back negatively between two states."""
     linear = field.linearisation(points, cases)[0].of(slice(None), field.folded.infected)
     coupled = linear.present.any(axis=0) | linear.delayed.any(axis=(0, 1))
     group = connected_components(coupled, connection="strong")[1]

@@ -13,8 +13,8 @@ import sympy as sp
 
 from fracinfer.dynamics.vector_field import CANCELLED, Face, VectorField
 from fracinfer.equations.codegen.calculator import numpy_arithmetic
-from fracinfer.equations.functions import NAMES
-from fracinfer.equations.shared import Shared
+from fracinfer.equations.expressions.functions import NAMES
+from fracinfer.equations.expressions.shared import Shared
 
 _MAX_TERMS = 2000
 _MAX_EXPONENT = 60

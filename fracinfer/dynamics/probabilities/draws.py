@@ -10,7 +10,7 @@ from fracinfer.dynamics.vector_field import VectorField, autonomous
 from fracinfer.equations.layout import initial_name, order_name
 from fracinfer.equations.model import Model
 from fracinfer.equations.values import per_state, valid_order
-from fracinfer.errors import InputError, listed, shown, suggestion
+from fracinfer.errors import InputError, listed, require_known, shown
 from fracinfer.values import finite
 
 MAX_DRAWS = 200_000
@@ -18,7 +18,7 @@ DIMS = ("chain", "draw")
 
 
 class Draws:
-    """Each value comes from the draws or from an argument, never from both."""
+    """The values of a model's parameters, each from the draws or from an argument, never both."""
 
     def __init__(self, model: Model, draws: Any, params: Any, q: Any) -> None:
         self._plain = autonomous(model)
@@ -40,7 +40,7 @@ class Draws:
         self.field = VectorField(model, values, self._orders(q))
 
     def initial(self, given: Any) -> np.ndarray:
-        """(draw, state)."""
+        """The initial states, as (draw, state)."""
         names = {state: initial_name(state) for state in self._plain.states}
         return np.column_stack(list(self._gather(names, given, "initial").values()))
 
@@ -52,12 +52,7 @@ class Draws:
         given = {} if given is None else given
         if not isinstance(given, Mapping):
             raise InputError(f"{argument} must map names to values; got {shown(given)}.")
-        for key in given:
-            if key not in names:
-                raise InputError(
-                    f"{argument} has {shown(key)}, which the model does not. "
-                    + suggestion(key, names)
-                )
+        require_known(given, names, argument + " has {}, which the model does not.")
         drawn = [key for key in names if names[key] in self._draws.data_vars]
         if both := [key for key in drawn if key in given]:
             raise InputError(

@@ -57,19 +57,10 @@ def stability(
         if horizon is not None:
             variables |= long_run(table, starts, horizon, simulations)
     lags = [lag.text for lag in given.field.folded.lags]
-    result = xr.Dataset(
-        variables,
-        {
-            **given.coords,
-            "face": np.array(table.names, str),
-            "label": ("face", np.array(table.labels, str)),
-            "state": list(model.states),
-            "quantile": list(QUANTILES),
-        },
-        {"notes": " ".join(table.notes)}
-        | ({} if horizon is None else {"horizon": horizon})
-        | ({"lags": ", ".join(lags)} if lags else {}),
-    )
+    faces = {"face": np.array(table.names, str), "label": ("face", np.array(table.labels, str))}
+    coords = {**given.coords, **faces, "state": list(model.states), "quantile": list(QUANTILES)}
+    attrs = {"notes": " ".join(table.notes)} | ({} if horizon is None else {"horizon": horizon})
+    result = xr.Dataset(variables, coords, attrs | ({"lags": ", ".join(lags)} if lags else {}))
     if (unexplained := ~table.complete & ~table.count(table.dimension > 0).any(axis=1)).any():
         warnings.warn(
             f"In {unexplained.sum():,} of {given.count:,} draws the search may have missed an "
@@ -106,7 +97,7 @@ def _probabilities(table: EquilibriumTable, shape: tuple[int, ...]) -> dict[str,
 
 
 def _locations(table: EquilibriumTable, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Of several equilibria on a face, the stable one is described; failing that, the first."""
+    """Where each face's equilibrium lies: the stable one of several, or else the first."""
     rows = np.flatnonzero(table.dimension == 0)
     rows = rows[np.argsort(~table.stable[rows], kind="stable")]
     slot = table.case[rows] * len(table.faces) + table.face[rows]

@@ -20,7 +20,7 @@ _SWITCHES = np.arange(200)  # repeats of each crossing, among which stability ma
 
 
 def critical_delays(linear: Linearisation, orders: np.ndarray, growing: np.ndarray) -> np.ndarray:
-    """Infinite where it is stable at every lag, and NaN where at none.
+    """The lag at which each equilibrium loses stability: inf if never, NaN if never stable.
 
     ``growing`` is the number of unstable roots at a lag of zero, where none may be on the axis.
     """
@@ -75,7 +75,7 @@ def _frequencies(linear: Linearisation, orders: np.ndarray) -> np.ndarray:
 def _sorted_v(
     linear: Linearisation, orders: np.ndarray, frequency: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """By rising real part. The states that are not delayed would only add zeros."""
+    """The eigenvalues v of the delayed states, by rising real part."""
     powers = frequency[:, None] ** orders * np.exp(0.5j * np.pi * orders)
     matrices = powers[:, None] * np.eye(orders.shape[1]) - linear.total
     loop = solve_each(matrices, linear.delayed[:, 0][:, :, columns].astype(complex))[:, columns]

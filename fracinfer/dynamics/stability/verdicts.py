@@ -12,9 +12,9 @@ from fracinfer.dynamics.stability.critical_delay import critical_delays
 from fracinfer.dynamics.stability.winding import unstable_roots
 from fracinfer.dynamics.vector_field import Linearisation, VectorField
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.delays import lag_can_vary_alone
 from fracinfer.equations.derivative import KERNEL_ARGUMENT, NONSINGULAR
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.delays import lag_can_vary_alone
+from fracinfer.equations.expressions.parser import symbol
 
 _CLEAR = 1e-3  # rounding is taken to move no eigenvalue by this fraction of the spectral radius
 _LAGS = np.concatenate([np.geomspace(1e-12, 1e12, 600), [1e25, 1e50, 1e100]])
@@ -44,7 +44,7 @@ class Judged(NamedTuple):
 def judge(
     field: VectorField, linear: Linearisation, slack: np.ndarray, cases: np.ndarray
 ) -> Judged:
-    """``slack`` bounds each Jacobian entry's error. A verdict that it could flip is undecided."""
+    """Each equilibrium's stability. It is undecided if errors of ``slack`` could flip it."""
     orders, derivative, jacobians = field.orders[cases], field.plain.derivative, linear.total
     smooth = (np.isfinite(jacobians) & np.isfinite(slack)).all(axis=(1, 2))
     jacobians, slack = (np.where(smooth[:, None, None], m, 0.0) for m in (jacobians, slack))
@@ -147,16 +147,14 @@ def undelayed(jacobians: np.ndarray) -> Linearisation:
 def _by_blocks(
     linear: Linearisation, slack: np.ndarray, orders: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The determinant factorises over the strongly connected components of the Jacobian."""
+    """Count the unstable roots in each strongly connected component of the Jacobian."""
     growing, certain = np.zeros(len(orders), int), np.ones(len(orders), bool)
     coupled = (np.abs(linear.present) + slack).any(axis=0) | linear.delayed.any(axis=(0, 1))
     count, group = connected_components(coupled, connection="strong")
     for block in (np.flatnonzero(group == index) for index in range(count)):
-        own, own_slack, q = (
-            linear.of(slice(None), block),
-            slack[:, block][..., block],
-            orders[:, block],
-        )
+        own = linear.of(slice(None), block)
+        own_slack = slack[:, block][..., block]
+        q = orders[:, block]
         if (q == q[:, :1]).all() and not own.delayed.any():
             roots, sure = _matignon(own.present, own_slack, q[:, 0], np.linalg.eigvals(own.present))
         else:
@@ -169,7 +167,7 @@ def _by_blocks(
 def _critical_delay(
     linear: Linearisation, slack: np.ndarray, orders: np.ndarray, growing: np.ndarray
 ) -> np.ndarray:
-    """It comes from a grid of frequencies, so it stands only where the count of roots agrees."""
+    """The critical delay from a grid of frequencies, kept only if the count of roots agrees."""
     at_zero, is_sure = _by_blocks(undelayed(linear.total), slack, orders)
     found = np.full(len(orders), np.nan)
     found[is_sure] = critical_delays(linear.of(is_sure), orders[is_sure], at_zero[is_sure])

@@ -18,7 +18,7 @@ _MAX_LOG = 300.0  # a power of s past this either dominates its row or is neglig
 def unstable_roots(
     linear: Linearisation, slack: np.ndarray, orders: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The number of roots, and whether it is the same for all matrices within ``slack``.
+    """The number of unstable roots, and whether errors of ``slack`` leave it the same.
 
     With M(s) the matrix and G = M^-1 (M(s') - M(s)), a step from s to s' is so short that no
     eigenvalue of G reaches sin(pi/(n + 1)). The determinant then turns by less than pi, so no

@@ -9,13 +9,13 @@ from fracinfer.dynamics.vector_field import VectorField, autonomous
 from fracinfer.equations.layout import order_name
 from fracinfer.equations.model import Model
 from fracinfer.equations.values import order_values, parameter_values, valid_order
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError, require_known, shown
 
 MAX_CASES = 100_000
 
 
 class Grid:
-    """``axes`` holds the sorted values of each name that varies."""
+    """The values of a sweep or a map. ``axes`` holds those of each name that varies, sorted."""
 
     def __init__(self, model: Model, params: Any, over: Any, q: Any, count: int) -> None:
         self.model, self.plain = model, autonomous(model)
@@ -45,10 +45,7 @@ class Grid:
 
     def _axis(self, name: Any, values: Any) -> np.ndarray:
         known = [*self.plain.parameters, *self._orders]
-        if name not in known:
-            raise InputError(
-                f"over: {shown(name)} is not a parameter or an order. {suggestion(name, known)}"
-            )
+        require_known([name], known, "over: {} is not a parameter or an order.")
         try:
             axis = np.asarray(values)
         except ValueError:

@@ -85,16 +85,10 @@ def sweep(
     sides = np.setdiff1d([side.value for one in found for side in (one.below, one.above)], values)
     if sides.size:
         branches = pd.concat([branches, _branches(tabulate_equilibria(grid.field(sides)), sides)])
-    return Sweep(
-        model,
-        name,
-        _thresholds(model, [one for one in found if one.involves_stable]),
-        _thresholds(model, found),
-        _ranges(samples, found),
-        branches.sort_values("value", kind="stable", ignore_index=True),
-        not notes,
-        tuple(notes),
-    )
+    branches = branches.sort_values("value", kind="stable", ignore_index=True)
+    of_stable = _thresholds(model, [one for one in found if one.involves_stable])
+    tables = of_stable, _thresholds(model, found), _ranges(samples, found), branches
+    return Sweep(model, name, *tables, not notes, tuple(notes))
 
 
 def _with_states(frame: pd.DataFrame, model: Model, points: ArrayLike) -> pd.DataFrame:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from fracinfer.equations.functions import UnlessZero
-from fracinfer.equations.parser import symbol
-from fracinfer.equations.shared import Shared, bottom_up, parts_of
+from fracinfer.equations.expressions.functions import UnlessZero
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import Shared, bottom_up, parts_of
 
 
 class Indexed(NamedTuple):
@@ -66,7 +66,7 @@ def by_position(found: Mapping[str, sp.Expr], names: Names) -> dict[int | Indexe
 
 
 def _product(*factors: sp.Expr) -> sp.Expr:
-    """A reciprocal is wrapped, so that all its uses share one division."""
+    """The product of the factors. A reciprocal is wrapped, so that its uses share one division."""
     return sp.Mul(*(sp.UnevaluatedExpr(f) if f.is_Pow else f for f in factors), evaluate=False)
 
 

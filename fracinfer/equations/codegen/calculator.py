@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fracinfer.equations.functions import NAMES
-from fracinfer.equations.shared import Shared, bottom_up
+from fracinfer.equations.expressions.functions import NAMES
+from fracinfer.equations.expressions.shared import Shared, bottom_up
 
 Arithmetic = Mapping[str, Callable[..., Any]]
 # Taken from scipy.special, under these names.

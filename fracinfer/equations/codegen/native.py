@@ -24,6 +24,7 @@ _BLOCK = 80  # instructions
 _PREFIX = "fracinfer_"
 LOCK = threading.RLock()
 NO_MEMORY = -1  # what a C function of ours returns if it cannot allocate its arrays
+FAULTS: list[str] = []  # where it had an index out of bounds instead, in the checked mode
 
 
 class Output(NamedTuple):
@@ -51,6 +52,8 @@ class NativeCode:
 
         def call(*addresses: Any) -> int:
             if (status := function(*addresses)) == NO_MEMORY:
+                if FAULTS:
+                    raise IndexError(FAULTS.pop())
                 raise MemoryError("The solver cannot allocate its working arrays.")
             return int(status)
 
@@ -122,7 +125,7 @@ def compile_expressions(inputs: Sequence[Names], outputs: Sequence[Output]) -> N
 
 
 def _start_block(builder: Any, array: Any) -> None:
-    """LLVM takes quadratic time over a long block. A branch that is never taken ends one."""
+    """Begin a new block of instructions, as LLVM takes quadratic time over a long one."""
     with builder.if_then(builder.icmp_unsigned("==", array, array.type(None)), likely=False):
         builder.ret(_DONE)
 
@@ -159,7 +162,7 @@ def _arithmetic(builder: Any) -> Arithmetic:
 
     @cache
     def sine_and_cosine(x: Any) -> tuple[Any, Any]:
-        """Side by side, LLVM makes one call of them; and it drops whichever is not used."""
+        """Both at once: LLVM makes one call of them, and drops whichever is not used."""
         return call("llvm.sin.f64", x), call("llvm.cos.f64", x)
 
     def pick(comparison: str, a: Any, b: Any) -> Any:

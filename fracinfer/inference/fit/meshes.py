@@ -20,7 +20,7 @@ _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the po
 
 
 def _pilots(model: StatisticalModel, values: Values) -> list[Pilot]:
-    """Solves in which every draw and every group takes part."""
+    """The trial solves for choosing a mesh. Every draw and every group takes part in one."""
     thetas = model.thetas(values)
     count, groups, _ = thetas.shape
     return [
@@ -30,20 +30,20 @@ def _pilots(model: StatisticalModel, values: Values) -> list[Pilot]:
 
 
 def _near_posterior(model: StatisticalModel) -> Budget:
-    """A point is served only if all its groups are, so the stiffest group is never dropped."""
+    """The budget of a mesh that serves most points, each in all of its groups."""
     return FOR_DRAWS._replace(share=1 - _WILD / model.groups)
 
 
 def mesh_at(
     model: StatisticalModel, points: Floats, accuracy: Accuracy, budget: Budget | None = None
 ) -> Mesh:
-    """By default, for points near the posterior."""
+    """A mesh that is accurate at these points; by default, at nine in ten of them."""
     values = model.space.values_at(points)
     return _choose(model, values, accuracy, budget or _near_posterior(model), None).mesh
 
 
 def mesh_for(model: StatisticalModel, values: Values, accuracy: Accuracy) -> Mesh:
-    """For posterior draws."""
+    """A mesh that is accurate at every one of these posterior draws."""
     return _choose(model, values, accuracy, FOR_DRAWS, None).mesh
 
 
@@ -62,7 +62,7 @@ def mesh_for_sampling(
     typical: Floats,
     watched: Sequence[str] = (),
 ) -> MeshChoice:
-    """Accurate at most of the ``wide`` points.
+    """The sampler's mesh, which is accurate at most of the ``wide`` points.
 
     If the study allows, it is so fine that a finer one does not move the likelihood at ``typical``;
     or does not move the variables ``watched``, which so few points overstate already.
@@ -77,7 +77,7 @@ def mesh_for_sampling(
 
 
 def refinement(choice: MeshChoice) -> str:
-    """What to tell the user, if anything."""
+    """A sentence for the user if their step had to be refined; else ""."""
     if choice.mesh.step >= choice.first.step:
         return ""
     return (
@@ -87,7 +87,7 @@ def refinement(choice: MeshChoice) -> str:
 
 
 def work(model: StatisticalModel, mesh: Mesh) -> float:
-    """Of one gradient, in explicit steps of one state."""
+    """The cost of one gradient, in explicit steps of one state."""
     return model.system.states * sum(cost(model.system, one, mesh) for one in model.schedules)
 
 

@@ -20,7 +20,7 @@ MOST_LEADING = 40  # coordinates: learning how they shape each other costs the c
 
 
 class Mode(NamedTuple):
-    """The sampler's u becomes a point by the ``learnt`` map, the ``fixed`` one, and the whitening.
+    """A mode with its coordinates: u becomes a point by ``learnt``, ``fixed`` and ``whitening``.
 
     ``starts`` are values of u. ``spread`` has points that show the mode's place and shape.
     """
@@ -42,7 +42,7 @@ class Mode(NamedTuple):
 
 
 def leading_count(space: ParameterSpace) -> int:
-    """The first coordinates, which may shape the others and which tell the modes apart."""
+    """How many of the first coordinates may shape the others, and tell the modes apart."""
     if space.size <= MOST_LEADING and not space.has_latent_variables:
         return space.size
     return min(max(len(space.shared), 1), MOST_LEADING)

@@ -38,7 +38,7 @@ class Progress:
             yield lambda done, total: bar.update(task, completed=done, total=total)
 
     def _in_lines(self) -> Update:
-        """The clock starts once something is done, to leave out compiling, and anew in each run."""
+        """Report progress in lines. The clock leaves out compiling, and restarts each run."""
         first = last = 0
         started, due = 0.0, _FIRST_LINE
 

@@ -53,7 +53,7 @@ class Laplace(NamedTuple):
 
 
 class LinearisedAt(Linearised):
-    """A linear model that knows its point."""
+    """The model, linearised at ``point``."""
 
     def __init__(self, logp: CompiledLogp, points: Floats, steps: Floats) -> None:
         super().__init__(logp.model, logp.mesh, logp.model.space.values_at(points), steps)
@@ -66,7 +66,7 @@ class MarginalMode(NamedTuple):
 
 
 class Marginal:
-    """``sizes`` is the prior's standard deviation of each coordinate."""
+    """The marginal posterior. ``sizes`` is the prior's standard deviation of each coordinate."""
 
     def __init__(self, logp: CompiledLogp, sizes: Floats) -> None:
         self.logp, self.space, self.prior_sds = logp, logp.model.space, sizes
@@ -96,12 +96,12 @@ class Marginal:
         return LinearisedAt(self.logp, points, steps)
 
     def tether(self, point: Floats, reach: float, pull: Floats) -> Tether:
-        """Where the data do not resist, the pull moves a location by ``reach`` prior sds."""
+        """A tether under which ``pull`` moves a free location by ``reach`` prior sds."""
         sizes = self.prior_sds[self.shared]
         return Tether(point[self.shared], (1 + np.abs(pull) * sizes) / reach / sizes**2, pull)
 
     def holding(self, point: Floats, fixed: Sequence[int] = ()) -> Tether:
-        """These of the shared locations stay where they are, and the others are free."""
+        """A tether that holds the ``fixed`` shared locations, and leaves the others free."""
         stiffness = _FIXED * np.isin(self.shared, fixed) / self.prior_sds[self.shared] ** 2
         return Tether(point[self.shared], stiffness, 0 * stiffness)
 
@@ -112,7 +112,7 @@ class Marginal:
         )
 
     def at_scales(self, linear: LinearisedAt, scales: Floats, tether: Tether) -> list[float]:
-        """The promised mass for each row of ``scales``, with the same solution."""
+        """The log-mass after a Newton step, for each row of ``scales``, with the same solution."""
         points = np.array([self.rescaled(linear.point, one) for one in scales])
         ratios = self.own_scales(points) / self.own_scales(linear.point[None])
         fitted = self.logp.model.distributions(self.space.values_at(points), self.logp.mesh)
@@ -154,7 +154,7 @@ class Marginal:
         return np.append(shared @ laplace.shared_root, own @ laplace.own_root)
 
     def conditional_mode(self, point: Floats, tether: Tether) -> MarginalMode:
-        """The best locations at the scales of ``point``, from there."""
+        """Climb from ``point`` to the best locations, with its scales held fixed."""
         found = self.at(point, tether)
         for _ in range(_LINEARISATIONS):
             if not _TOLERANCE < found.laplace.gain < math.inf:

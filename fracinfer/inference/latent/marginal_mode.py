@@ -63,7 +63,7 @@ def _best_scales(marginal: Marginal, peak: MarginalMode, tether: Tether, reach: 
 
 
 def _volume_gradient(marginal: Marginal, peak: MarginalMode) -> Floats:
-    """By each shared location, while the noise follows it so as to keep meeting the data."""
+    """The gradient of the log-volume by each shared location, with the best noise for each."""
     (linear, laplace), found = peak, np.zeros(len(marginal.shared))
     for k, index in enumerate(marginal.shared):
         point, step = linear.point.copy(), _NUDGE * marginal.sizes[k]

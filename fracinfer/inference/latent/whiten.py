@@ -8,7 +8,7 @@ import sympy as sp
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.inference.latent.marginal import LinearisedAt, Marginal
 from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.column import ObservedColumn
@@ -26,7 +26,7 @@ WeightedRows = tuple[sp.Expr, Floats]  # a weight, and the rows whose squares it
 
 
 def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitening:
-    """``widths`` are the standard deviations of the scales' coordinates."""
+    """Coordinates in which the posterior is nearly normal. ``widths`` are the scales' sds."""
     space, point, p = marginal.space, linear.point, len(marginal.shared)
     weights, parts = _precision(marginal, linear)
     calculate = Calculator(space.shared_at(point[None]))
@@ -46,15 +46,12 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
     sizes = np.array([size for size, _ in space.own_blocks])
     starts = (np.cumsum(sizes) - sizes)[blocks]
     axes = np.pad(rotation[:, p:-1, p:-1], ((0, 0), (0, 0), (0, sizes.max())))
-    held = _held(space, point)
-    scales = [sp.S.One if scale is None else scale.xreplace(held) for _, scale in space.own_blocks]
-    in_coordinates = {symbol(name): space.transforms[name].value for name, _ in space.shared}
-    features, centre = [e.xreplace(in_coordinates) for e in weights + scales], point.copy()
-    in_u, log_jacobian = _scale_coordinates(marginal, point)
+    features, in_u, log_jacobian = _features(marginal, point, weights)
+    centre = point.copy()
     centre[space.own_index] *= ~marginal.is_latent
     diagonals = np.stack([parts[..., rest, rest], parts[..., rest, -1]])
     return Whitening(
-        [*(e.xreplace(in_u) for e in features), *in_u.values(), log_jacobian],
+        [*features, *in_u, log_jacobian],
         size=space.size,
         first_own=len(space.shared),
         groups=space.groups,
@@ -79,8 +76,20 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
     )
 
 
+def _features(
+    marginal: Marginal, point: Floats, weights: list[sp.Expr]
+) -> tuple[list[sp.Expr], list[sp.Expr], sp.Expr]:
+    """In the u of the scales: the weights and each s; the scales' coordinates; the log-Jacobian."""
+    space, held = marginal.space, _held(marginal.space, point)
+    scales = [sp.S.One if scale is None else scale.xreplace(held) for _, scale in space.own_blocks]
+    in_coordinates = {symbol(name): space.transforms[name].value for name, _ in space.shared}
+    in_u, log_jacobian = _scale_coordinates(marginal, point)
+    features = [e.xreplace(in_coordinates).xreplace(in_u) for e in weights + scales]
+    return features, list(in_u.values()), log_jacobian
+
+
 def _priors_of_locations(marginal: Marginal, point: Floats, precision: Floats) -> Floats:
-    """The precision of those that are not latent, with the pull that keeps them at the mode."""
+    """The precision from the priors that are not latent, centred to keep the mode."""
     space, p, fixed = marginal.space, len(marginal.shared), np.zeros_like(precision)
     latent = point[space.own_index] * marginal.own_scales(point[None])[0] * marginal.is_latent
     x = np.pad(latent, ((0, 0), (p, 0)))
@@ -182,7 +191,7 @@ def _free(
 def _column_parts(
     fitted: Distribution, rows: Floats, free: dict[str, sp.Expr]
 ) -> Iterator[WeightedRows]:
-    """The rows are as at the mode. Each weight is that of a typical one of its observations."""
+    """Split a column's precision into rows at the mode, and weights that follow the scales."""
     column, noise, mean = fitted.column, fitted.column.noise, fitted.mean[0]
     # A dispersion or a proportional error matters more to large means than to small ones.
     classes = 3 if free and (noise.is_count or column.formulas) else 1
@@ -201,7 +210,7 @@ def _column_parts(
 def _correlated_parts(
     fitted: Distribution, rows: Floats, typical: dict[sp.Symbol, sp.Expr], is_time_free: bool
 ) -> Iterator[WeightedRows]:
-    """The precision of correlated errors is a sum of squares of them and of their differences."""
+    """Split the precision of correlated errors into their squares and their differences'."""
     column, time = fitted.column, argument(CORRELATION_TIME)
     gaps = column.time - column.time[column.last]
     gap = float(np.median(gaps[column.follows]))
@@ -209,10 +218,8 @@ def _correlated_parts(
     built = np.maximum(fitted.arguments[CORRELATION_TIME], gap * is_time_free)
     changed = {"correlation": np.exp(-gaps / built) * column.follows}
     before = replace(fitted, arguments={**fitted.arguments, **changed}).correlation()[0]
-    after, is_inside = (
-        np.append(before[1:], 0),
-        column.follows & np.append(column.follows[1:], False),
-    )
+    after = np.append(before[1:], 0)
+    is_inside = column.follows & np.append(column.follows[1:], False)
     level = 1 - before / (1 + before) - after / (1 + after)
     r = column.noise.correlated_share * sp.exp(-gap / time) + 1e-13  # never to divide by zero
     for shape, squares, part in (

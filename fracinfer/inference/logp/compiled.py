@@ -2,7 +2,7 @@
 
 It is the density of ``study.pymc_model()`` up to a constant, on the same solver. PyTensor would
 take many seconds to compile that for each study; this takes a fraction of one. A few small
-functions are compiled, whatever the size of the data, and `kernels.program` calls them in turn:
+functions are compiled, whatever the size of the data, and one kernel calls them in turn:
 
     the shared priors; then for each group:
     its parameters and theta, the solve, each observation, the adjoint solve, the chain rule back.
@@ -29,7 +29,9 @@ from fracinfer.equations.codegen.adjoints import (
     positions,
 )
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.latent import Drift
+from fracinfer.inference.logp.assembler import AFTER, BEFORE, Assembler, Call
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.logp.whitening import Whitening
@@ -40,11 +42,8 @@ from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels.records import OPERANDS
 
-Call = tuple[Any, ...]
-_BEFORE, _AFTER = np.array([-1]), np.array([2**62])  # in place of a group
-_WAYS = ("forward", "backward")
+_PARAMETER_CALLS = ("shared_priors", "parameters", "parameters_adjoint")  # as a listing has them
 
 
 class _ParameterCode(NamedTuple):
@@ -119,11 +118,10 @@ class CompiledLogp:
     ) -> None:
         self.model, self.mesh, self.size = model, mesh, model.space.size
         self.whitening, self.transport, self.region = whitening, transport or Transport(), region
-        self.function: int = kernel_code("program", "run").address
-        self._kept: list[Any] = []  # whatever the program points to
-        self._used = 1 + 2 * self.size
+        self.function: int = kernel_code("logp.program", "run").address
+        self._assembler = Assembler()
         self.program = self._assemble()
-        self._run = kernel_code("program", "run").callable(5)
+        self._run = kernel_code("logp.program", "run").callable(5)
         self._address = self.program.ctypes.data
         self._buffers = threading.local()
 
@@ -144,65 +142,59 @@ class CompiledLogp:
         moved = self.transport.forward(arguments)
         return self.whitening.unwhiten(moved) if self.whitening else moved
 
-    def _reserve(self, count: int) -> int:
-        """Room in the working array, as an operand. Operands count downwards."""
-        self._used += count
-        return -1 - (self._used - count)
-
-    def _keep(self, array: Floats) -> Integers:
-        """The address of each row."""
-        self._kept.append(np.ascontiguousarray(array, np.float64))
-        return self._kept[-1].ctypes.data + 8 * array.shape[1] * np.arange(len(array))
+    def listing(self) -> str:
+        """The program, with a line for each call. ``x_bar`` is the adjoint of x."""
+        return self._assembler.listing(self.program)
 
     def _assemble(self) -> Integers:
-        model, space = self.model, self.model.space
+        model, space, make = self.model, self.model.space, self._assembler
         n, count, groups = model.system.states, len(space.parameters), np.arange(space.groups)
         code = _compile_parameters(space, tuple(model.theta))
         discretisations = model.bundle(self.mesh).discretisations
-        bundles = [Bundle([one]) for one in discretisations]
-        self._kept += [code, bundles]
+        make.kept.append(bundles := [Bundle([one]) for one in discretisations])
 
         # The argument, what each change of variables makes of it, and their adjoints.
-        value, changes = -1, range(len(self.transport) + bool(self.whitening))
-        stage_bars = [-2 - self.size, *(self._reserve(self.size) for _ in changes)]
-        features_bar = self._reserve(len(getattr(self.whitening, "features", ())))
-        y_bar = self._reserve(model.first_rows[-1] * n)
-        parameters_bar = self._reserve(len(groups) * count) - groups * count
-        thetas_bar = self._reserve(len(groups) * model.theta_size * bool(space.paths))
-        zeroed = self._used
-        stages = [-2, *(self._reserve(self.size) for _ in changes)]
+        names = [*(f"u{k}" for k in range(len(self.transport) + bool(self.whitening))), "point"]
+        value, stages = make.reserve("value", 1), [make.reserve(names[0], self.size)]
+        stage_bars = [make.reserve(f"{name}_bar", self.size) for name in names]
+        features_bar = make.reserve("features_bar", len(getattr(self.whitening, "features", ())))
+        y_bar = make.reserve("y_bar", model.first_rows[-1] * n)
+        parameters_bar = make.reserve("parameters_bar", len(groups) * count) - groups * count
+        thetas_bar = make.reserve("thetas_bar", len(groups) * model.theta_size * bool(space.paths))
+        zeroed = make.used
+        stages += [make.reserve(name, self.size) for name in names[1:]]
         point, point_bar = stages[-1], stage_bars[-1]
-        y, parameters = self._reserve(model.first_rows[-1] * n), self._reserve(count)
-        thetas, theta_bar = (self._reserve(k * model.theta_size) for k in (len(groups), 1))
-        tape = self._reserve(max(one.tape_size for one in discretisations))
-        known_rows = self._keep(np.array([*space.known.values()]).reshape(-1, len(groups)).T)
+        y = make.reserve("y", model.first_rows[-1] * n)
+        parameters = make.reserve("parameters", count)
+        thetas = make.reserve("thetas", len(groups) * model.theta_size)
+        theta_bar = make.reserve("theta_bar", model.theta_size)
+        tape = make.reserve("tape", max(one.tape_size for one in discretisations))
+        known_rows = make.rows(np.array([*space.known.values()]).reshape(-1, len(groups)).T)
         addresses, first = np.array([b.address for b in bundles]), model.first_rows[:-1] * n
-        solve, adjoint = (kernel_code("bundle", way).address for way in _WAYS)
+        solve, adjoint = make.kernels("bundle")
+        prior, to_parameters, from_parameters = map(make.function, _PARAMETER_CALLS, code)
         to_own = len(space.shared) + groups * space.own_index.shape[1]
         own, own_bar, to_theta = point - to_own, point_bar - to_own, groups * model.theta_size
 
-        # Each entry: the groups, then the function and its operands for each of them.
         forward, backward = self._change_variables(stages, stage_bars, value, features_bar)
         if region := self.region:
-            share, table = kernel_code("region", "add_log_share").address, self._keep(region.table)
+            (share,) = make.kernels("logp.region", ["add_log_share"])
+            table = make.rows(region.table)
             sizes = *region.centres.shape[::-1], region.own
-            forward.append((_BEFORE, share, *sizes, table[0], point, value, point_bar))
+            forward.append((BEFORE, share, *sizes, table[0], point, value, point_bar))
         forward += [
-            (_BEFORE, code.prior.address, point, value, point_bar),
-            (groups, code.forward.address, point, own, known_rows)
-            + (parameters, thetas - to_theta, value),
+            (BEFORE, prior, point, value, point_bar),
+            (groups, to_parameters, point, own, known_rows, parameters, thetas - to_theta, value),
         ]
-        backward += [
-            (groups, code.backward.address, point, own, known_rows)
-            + (parameters_bar, theta_bar, point_bar, own_bar)
-        ]
+        bars = parameters_bar, theta_bar, point_bar, own_bar
+        backward.append((groups, from_parameters, point, own, known_rows, *bars))
         to_z, to_c = len(space.own), len(model.theta)
         for path in space.paths:
-            shape = self._keep(np.array([[path.size, path.is_drift]]))
-            there, back = (kernel_code("paths", way).address for way in _WAYS)
+            shape = make.rows(np.array([[path.size, isinstance(path, Drift)]]))
+            there, back = make.kernels("logp.paths")
             forward.append((groups, there, shape, own - to_z, thetas - to_theta - to_c, value))
-            bars = theta_bar - to_c, thetas_bar - to_theta - to_c, own_bar - to_z
-            backward.append((groups, back, shape, own - to_z, *bars))
+            of_path = theta_bar - to_c, thetas_bar - to_theta - to_c, own_bar - to_z
+            backward.append((groups, back, shape, own - to_z, *of_path))
             to_z, to_c = to_z + path.size, to_c + path.size
         calls = [
             *forward,
@@ -216,39 +208,33 @@ class CompiledLogp:
             (groups, adjoint, addresses, thetas - to_theta, tape, y_bar - first, theta_bar),
             *reversed(backward),
         ]
-        parts = [
-            np.column_stack(np.broadcast_arrays(*c, *[0] * (OPERANDS + 2 - len(c)))) for c in calls
-        ]
-        rows = np.concatenate(parts).astype(np.int64)
-        rows = rows[np.argsort(rows[:, 0], kind="stable"), 1:]
-        return np.concatenate([[len(rows), zeroed, self._used, 0], rows.ravel()])
+        return make.program(calls, zeroed)
 
     def _change_variables(
         self, stages: list[int], bars: list[int], value: int, features_bar: int
     ) -> tuple[list[Call], list[Call]]:
         """The calls from the argument to the point, and their adjoints in the same order."""
-        forward: list[Call] = []
-        backward: list[Call] = []
+        forward, backward, make = list[Call](), list[Call](), self._assembler
         for k, layer in enumerate(self.transport):
-            there, back = (kernel_code("transport", way).address for way in _WAYS)
+            there, back = make.kernels("logp.transport")
             given = self.size, layer.steps.ctypes.data, layer.numbers.ctypes.data
-            tape = self._reserve(layer.tape_size)
-            forward.append((_BEFORE, there, *given, stages[k], stages[k + 1], tape, value))
-            backward.append((_AFTER, back, *given, tape, bars[k + 1], bars[k]))
+            tape = make.reserve(f"u{k}_tape", layer.tape_size)
+            forward.append((BEFORE, there, *given, stages[k], stages[k + 1], tape, value))
+            backward.append((AFTER, back, *given, tape, bars[k + 1], bars[k]))
         if whitening := self.whitening:
             code = _compile_features(tuple(whitening.coordinates), whitening.features)
-            self._kept.append(code)
+            to_features, from_features = map(make.function, ("features", "features_adjoint"), code)
             (u, point), (u_bar, point_bar), address = stages[-2:], bars[-2:], whitening.address
-            features = self._reserve(len(whitening.features))
-            tape = self._reserve(whitening.tape_size)
-            there, back = (kernel_code("whitening", way).address for way in _WAYS)
+            features = make.reserve("features", len(whitening.features))
+            tape = make.reserve("whitening_tape", whitening.tape_size)
+            there, back = make.kernels("logp.whitening")
             forward += [
-                (_BEFORE, code[0].address, u, features),
-                (_BEFORE, there, address, features, u, point, tape, value),
+                (BEFORE, to_features, u, features),
+                (BEFORE, there, address, features, u, point, tape, value),
             ]
             backward += [
-                (_AFTER, code[1].address, u, features_bar, u_bar),
-                (_AFTER, back, address, features, u, tape, point_bar, features_bar, u_bar),
+                (AFTER, from_features, u, features_bar, u_bar),
+                (AFTER, back, address, features, u, tape, point_bar, features_bar, u_bar),
             ]
         return forward, backward
 
@@ -257,7 +243,7 @@ class CompiledLogp:
         column, found = likelihood.column, []
         data = {argument(key).name: array for key, array in column.observed.items()}
         data.update(likelihood.data)
-        rows = self._keep(np.column_stack(list(data.values())))
+        rows = self._assembler.rows(np.column_stack(list(data.values())))
         arguments = [(argument(key), e) for key, e in likelihood.arguments.items()]
         parameters = [one.symbol.name for one in likelihood.parameters]
         inputs: list[Names] = [list(data), likelihood.in_y, likelihood.in_theta, parameters]
@@ -265,7 +251,7 @@ class CompiledLogp:
         for is_below in set(column.is_below.tolist()):
             formula = column.noise.log_below if is_below else column.log_density
             code = _compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
-            self._kept.append(code)
+            address = self._assembler.function(f"observe[{column.name}]", code)
             kept = column.is_below == is_below
-            found.append((column.group[kept], code.address, rows[kept]))
+            found.append((column.group[kept], address, rows[kept]))
         return found

@@ -22,7 +22,7 @@ from fracinfer.inference.op.pilots import UNCOMPILED
 from fracinfer.inference.op.solve_op import Tensor
 from fracinfer.inference.op.trajectory import Origin, solved
 from fracinfer.solver.discretisation.mesh import Mesh
-from fracinfer.solver.kernels.records import STUDENT
+from fracinfer.solver.kernels.logp.records import STUDENT
 
 _NEARLY_CERTAIN = 1e-12
 _SAME_NAME = "abs cos cosh erf exp gamma log pow sin sinh sqrt tan tanh"
@@ -94,7 +94,7 @@ def confine(model: Any, space: ParameterSpace, region: Region) -> None:
 
 
 def _arguments(likelihood: Likelihood, calculate: Calculator) -> dict[str, Tensor]:
-    """Those of the noise. With correlated errors, they are given the last observation."""
+    """The arguments of a column's noise; with correlated errors, given the last observation."""
     column = likelihood.column
     found = {key: calculate(e) for key, e in likelihood.arguments.items()}
     found["mean"] = calculate(likelihood.mean) + pt.zeros(len(column.time))

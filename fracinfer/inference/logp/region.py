@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import log_softmax
 
 from fracinfer.arrays import Floats
-from fracinfer.solver.kernels.records import STUDENT
+from fracinfer.solver.kernels.logp.records import STUDENT
 
 
 class Region(NamedTuple):
-    """The part of mode ``own``."""
+    """The part of the posterior that belongs to the mode ``own``."""
 
     centres: Floats  # (mode, coordinate)
     whiteners: Floats  # (mode, coordinate, coordinate): the inverse of each covariance's root
@@ -26,7 +26,7 @@ class Region(NamedTuple):
 
     @classmethod
     def each_of(cls, spreads: Sequence[Floats], weights: Floats) -> list["Region"]:
-        """From draws (draw, coordinate) of each mode."""
+        """A region for each mode, from its draws (draw, coordinate)."""
         centres = np.array([one.mean(axis=0) for one in spreads])
         covariances = [np.atleast_2d(np.cov(one.T)) for one in spreads]
         # A chain that hardly moved must not make a covariance singular.
@@ -37,7 +37,7 @@ class Region(NamedTuple):
 
     @property
     def table(self) -> Floats:
-        """As the kernel reads it."""
+        """The weights, centres and shapes of the modes, as `kernels.logp.region` reads them."""
         matrices = self.whiteners.reshape(len(self.centres), -1)
         return np.column_stack([self.log_weights, self.centres, matrices])
 

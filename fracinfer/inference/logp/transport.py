@@ -21,11 +21,11 @@ import numpy as np
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels.records import DEGREE, FEATURES
+from fracinfer.solver.kernels.logp.records import DEGREE, FEATURES
 
 
 class Conditional(NamedTuple):
-    """How one coordinate is made."""
+    """How one coordinate of x is made from its u and from the coordinates before it."""
 
     coordinate: int
     factors: Integers  # (term, factor): nodes
@@ -52,7 +52,7 @@ def nodes_at(x: Floats, features: Floats) -> tuple[Floats, Floats]:
 
 
 class Layer:
-    """``features`` is (coordinate, feature, a or b). The conditionals are in order of making."""
+    """A triangular map from u to x. ``features`` is (coordinate, feature, a or b)."""
 
     def __init__(self, features: Floats, conditionals: Sequence[Conditional]) -> None:
         self.size, self.conditionals = len(features), conditionals
@@ -89,7 +89,7 @@ class Layer:
     def forward(self, u: Floats) -> Floats:
         """x from u. Both are (draw, coordinate)."""
         u, x, spare = np.ascontiguousarray(u), np.empty(u.shape), np.zeros(1 + self.tape_size)
-        forward = kernel_code("transport", "forward").callable(7)
+        forward = kernel_code("logp.transport", "forward").callable(7)
         given = self.size, self.steps.ctypes.data, self.numbers.ctypes.data
         from_u, to_x, value = u.ctypes.data, x.ctypes.data, spare.ctypes.data
         for offset in range(0, u.nbytes, 8 * self.size):

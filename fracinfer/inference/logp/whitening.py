@@ -28,14 +28,15 @@ from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.adjoints import numbered
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels.records import LANES, WHITENING, fill
+from fracinfer.solver.kernels.logp.records import WhiteningRecord
+from fracinfer.solver.kernels.runtime.records import LANES
 
 
 class Whitening:
     """``features`` are expressions in the u of the scales: the weights g, each s, the scales'
     coordinates, and the logarithm of the Jacobian of those.
 
-    ``fields`` are those of `records.WHITENING`, but for the size of the tape.
+    ``fields`` are those of a `WhiteningRecord`, but for the size of the tape.
     """
 
     def __init__(self, features: Sequence[sp.Expr], **fields: Any) -> None:
@@ -45,9 +46,8 @@ class Whitening:
         self.tape_size = (fields["groups"] + 1) * each
         # In explicit steps of one state, of which each costs as much as 300 multiplications.
         self.work = fields["groups"] * rows**2 * (rows / 2 + fields["parts"]) / 300
-        self._record = np.zeros(1, WHITENING)
-        self._arrays = fill(self._record, **fields, tape_size=each)
-        self.address: int = self._record.ctypes.data
+        self._record = WhiteningRecord(**fields, tape_size=each)
+        self.address = self._record.address
 
     def unwhiten(self, u: Floats) -> Floats:
         """The points of the parameter space, from the sampler's. Both are (draw, coordinate)."""
@@ -55,10 +55,8 @@ class Whitening:
         calculate = Calculator(dict(zip(self.coordinates, u.T, strict=False)))
         with np.errstate(all="ignore"):
             features = np.column_stack([calculate(e) + np.zeros(len(u)) for e in self.features])
-        forward, spare = (
-            kernel_code("whitening", "forward").callable(6),
-            np.zeros(1 + self.tape_size),
-        )
+        forward = kernel_code("logp.whitening", "forward").callable(6)
+        spare = np.zeros(1 + self.tape_size)
         for rows in zip(features, u, points, strict=True):
             forward(self.address, *(a.ctypes.data for a in (*rows, spare[1:], spare)))
         return points

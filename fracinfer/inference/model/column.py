@@ -65,7 +65,7 @@ class ObservedColumn:
 
     @property
     def variable(self) -> str:
-        """Its name in a PyMC model and in the groups of a fit."""
+        """The column's name in a PyMC model and in the groups of a fit."""
         return variable_name(self.name)
 
     @property
@@ -84,12 +84,12 @@ class ObservedColumn:
 
     @property
     def last(self) -> Integers:
-        """The position of that earlier one, or else its own."""
+        """The position of each observation's predecessor in its group, or else its own."""
         return np.arange(len(self.group)) - self.follows
 
     @cached_property
     def log_density(self) -> sp.Expr:
-        """Of an observation, given those before it."""
+        """The formula of an observation's log-density, given those before it."""
         noise = self.noise
         return noise.log_density.xreplace(noise.given_the_last if self.is_correlated else {})
 
@@ -103,12 +103,12 @@ class ObservedColumn:
 
     @property
     def observed(self) -> dict[str, Floats]:
-        """The data in the noise's formulas. A count is below 2.5 when it is below 3."""
+        """The data in the noise's formulas. For counts, a limit such as 2.5 is rounded up."""
         value = np.ceil(self.value) if self.noise.is_count else self.value
         return {"value": value} | ({"last_value": value[self.last]} if self.is_correlated else {})
 
     def only(self, kept: Flags) -> "ObservedColumn":
-        """The same with some of the observations."""
+        """The same column with only some of its observations."""
         arrays: Any = {k: a[kept] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
         known, inputs = ({k: a[kept] for k, a in m.items()} for m in (self.known, self.inputs))
         return replace(self, **arrays, known=known, inputs=inputs)

@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """Arrays are (draw, observation)."""
+    """A column's noise about its predicted means. Arrays are (draw, observation)."""
 
     column: ObservedColumn
     mean: Floats  # NaN for a draw that cannot be solved
@@ -36,7 +36,7 @@ class Distribution:
         return Distribution(self.column, self.mean[kept], arguments)
 
     def log_likelihood(self) -> Floats:
-        """Of each of the column's values, given those before it; -inf if the mean is impossible."""
+        """That of each value, given those before it; -inf if its mean is impossible."""
         found = self._by_censoring(self.column.log_density, self.column.noise.log_below)
         return np.where(np.isnan(found), -np.inf, found)
 
@@ -63,14 +63,14 @@ class Distribution:
         return self._compute(self.column.noise.centre)
 
     def errors(self) -> Floats:
-        """In standard deviations, and without regard to other observations."""
+        """The errors in standard deviations, without regard to any correlation."""
         noise = self.column.noise
         with np.errstate(all="ignore"):
             score = self._by_censoring(_by_mean(noise.log_density), _by_mean(noise.log_below))
             return score / np.sqrt(self.information())
 
     def correlation(self) -> Floats:
-        """Of each error with the group's last one."""
+        """The correlation of each error with the one before it in its group."""
         if not self.column.is_correlated:
             return np.zeros(self.mean.shape)
         share = self._compute(self.column.noise.correlated_share) + np.zeros(self.mean.shape)
@@ -84,7 +84,7 @@ class Distribution:
             return np.asarray(self.column.noise.draw(random, self.mean, **self.arguments))
 
     def _draw_in_turn(self, random: np.random.Generator) -> Floats:
-        """Each given the last one drawn; or given the ``known`` one, if that lies between."""
+        """Draw correlated errors, each given the last; or given a ``known`` one between them."""
         column, drawn = self.column, np.empty(self.mean.shape)
         group, time, mean, value = -1, 0.0, self.mean[:, 0], self.mean[:, 0]
         sigma = self._sigmas[:, 0]

@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.definitions import in_order
-from fracinfer.equations.parser import symbol
-from fracinfer.equations.shared import shared
+from fracinfer.equations.expressions.definitions import in_order
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import shared
 from fracinfer.errors import InputError
 from fracinfer.inference.model.parameter import Formula, Parameter
 
@@ -41,7 +41,7 @@ def changeable(parameters: Sequence[Parameter], of_derivative: Iterable[str]) ->
 
 
 def written_formulas(parameters: Iterable[Parameter]) -> dict[str, sp.Expr]:
-    """Those of the equations' parameters, each after the ones that it uses."""
+    """The formulas of the equations' parameters, each after the ones that it uses."""
     found = {
         one.name: one.given.expression
         for one in parameters
@@ -51,7 +51,7 @@ def written_formulas(parameters: Iterable[Parameter]) -> dict[str, sp.Expr]:
 
 
 def resolved(parameters: Sequence[Parameter]) -> list[Parameter]:
-    """The same, with each formula in terms of the variables and the known values."""
+    """The parameters, with each formula in terms of the variables and the known values."""
     done = {one.name: one for one in parameters}
     spreads = {one.spread_name: one.name for one in parameters if one.is_pooled}
     uses = {one.name: [spreads.get(name, name) for name in one.uses] for one in parameters}
@@ -75,7 +75,7 @@ def _resolved(formula: Formula, name: str, known: Mapping[str, Parameter]) -> Fo
     changes = {symbol(one.name): one.expression for one in sources}
 
     def substituted(e: sp.Expr) -> sp.Expr:
-        """Constant parts are computed in floating point, where no power can grow without end."""
+        """Substitute values. Constant parts become floats, so that no power explodes."""
         if e.is_Atom:
             return changes.get(e, e)
         if not names_in(e) <= set(numbers):

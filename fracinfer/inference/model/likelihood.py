@@ -10,7 +10,7 @@ import sympy as sp
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.adjoints import Indexed
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.inference.model.noise import CORRELATION_TIME
@@ -40,7 +40,7 @@ class Likelihood:
         return {s.name for e in (self.mean, *self.arguments.values()) for s in e.free_symbols}
 
     def trimmed(self) -> "Likelihood":
-        """Without the symbols that it does not use."""
+        """The same likelihood without the symbols that it does not use."""
         used = self._names
         y, theta = ({k: v for k, v in m.items() if k in used} for m in (self.in_y, self.in_theta))
         used |= {place.start for place in (*y.values(), *theta.values())}
@@ -48,7 +48,7 @@ class Likelihood:
         return replace(self, data=data, in_y=y, in_theta=theta)
 
     def with_correlation(self) -> "Likelihood":
-        """With the mean of the group's last observation, and the correlation with its error."""
+        """The same, with symbols for the previous observation's mean and correlation."""
         column, last = self.column, self.column.last
         names = [*self.data, *self.in_y, *self.in_theta]
         data = {**self.data, **{_last(name): values[last] for name, values in self.data.items()}}

@@ -82,7 +82,7 @@ class Linearised:
         return rows, [_finite(one.errors()[0]) for one in self.fitted]
 
     def residuals(self) -> Floats:
-        """Of each observation at the point given the last, in the units of the design."""
+        """The standardised residual of each observation at the point, given the one before it."""
         found = []
         for one in self.fitted:
             kept = one.correlation()

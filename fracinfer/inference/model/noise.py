@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from fracinfer.equations.functions import Larger, UnlessZero
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.functions import Larger, UnlessZero
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.errors import InputError
 from fracinfer.inference.model.special import (
     LOG_ROOT_TWO_PI,
@@ -28,7 +28,7 @@ from fracinfer.inference.model.special import (
 
 
 def argument(key: str) -> sp.Symbol:
-    """Stands for an argument of a noise in its formulas."""
+    """The symbol that stands for an argument of a noise in its formulas."""
     return symbol(f"[{key}]")
 
 
@@ -44,7 +44,7 @@ class Constant(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """Formulas are in `MEAN`, `VALUE` and the symbol of each `argument`."""
+    """A distribution of observations. Its formulas use `MEAN`, `VALUE` and each `argument`."""
 
     title: str
     log_density: sp.Expr

@@ -24,7 +24,7 @@ class ImpliedPrior:
 
 
 class FreeOrder(NamedTuple):
-    """If its variable has a value for each group, their mean stands for it."""
+    """An order that is inferred. If it has a value for each group, their mean stands for it."""
 
     name: str  # in words and tables
     variable: str  # in a posterior
@@ -36,7 +36,7 @@ class FreeOrder(NamedTuple):
 
 
 def free_orders(space: ParameterSpace) -> list[FreeOrder]:
-    """States that share an order count once, under that order's name."""
+    """The orders that are inferred. One that several states share counts once."""
     by_name, found = {one.name: one for one in space.parameters}, {}
     for one in (one for one in space.parameters if one.role == "order" and not one.is_fixed):
         while one.formula and one.formula.expression.is_Symbol and not one.is_pooled:

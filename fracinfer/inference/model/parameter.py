@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import sympy as sp
 
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.inference.model.priors import STANDARD_NORMAL, Prior
 
 Role = Literal[
@@ -95,7 +95,7 @@ class Parameter:
 
     @property
     def support(self) -> tuple[float, float]:
-        """Of `centre`, as far as it is known without drawing from the prior."""
+        """The range of `centre`, as far as it is known without drawing from the prior."""
         if self.centre.is_Number and self.centre.is_finite:
             return float(self.centre), float(self.centre)
         return (-math.inf, math.inf) if isinstance(self.given, float) else self.given.support
@@ -161,7 +161,7 @@ class Parameter:
 
     @property
     def posterior_formulas(self) -> dict[str, Formula]:
-        """Those that vary between draws, by their names in a posterior."""
+        """Its formulas that vary between draws, by their names in a posterior."""
         return {
             name: one
             for name, one in ((self.name, self.given), (self.spread_name, self.spread))
@@ -180,7 +180,7 @@ class Parameter:
 
     @property
     def symbol(self) -> sp.Symbol:
-        """Stands for its value in a likelihood, where no state or input can have that name."""
+        """The symbol of its value in a likelihood. No state or input can have that name."""
         return symbol(f"parameter[{self.name}]")
 
     @property
@@ -194,7 +194,7 @@ class Parameter:
 
     @property
     def expression(self) -> sp.Expr:
-        """Its value in one group, in the same names."""
+        """Its value in one group, in the names of its variables."""
         if not self.is_pooled:
             return self.centre
         value, shift = self.centre, self.spread_parameter.centre * symbol(self.z_name)

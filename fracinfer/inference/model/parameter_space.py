@@ -16,8 +16,8 @@ import sympy as sp
 from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.adjoints import numbered
 from fracinfer.equations.codegen.calculator import Calculator
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import LatentPath
-from fracinfer.equations.parser import symbol
 from fracinfer.inference.model.formulas import names_in, resolved, with_sources
 from fracinfer.inference.model.parameter import Formula, Parameter, Variable
 from fracinfer.inference.model.priors import STANDARD_NORMAL, Prior
@@ -37,7 +37,7 @@ class Transform(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """The coordinates are PyMC's."""
+    """A study's unknowns as one unbounded vector, a *point*, in PyMC's coordinates."""
 
     parameters: tuple[Parameter, ...]
     groups: int
@@ -63,7 +63,7 @@ class ParameterSpace:
 
     @cached_property
     def own_index(self) -> Integers:
-        """(group, own coordinate): its position in a point."""
+        """The position in a point of each group's own coordinates, as (group, coordinate)."""
         each = len(self.own) + sum(path.size for path in self.paths)
         return len(self.shared) + np.arange(self.groups * each).reshape(self.groups, each)
 
@@ -77,7 +77,7 @@ class ParameterSpace:
 
     @property
     def has_latent_variables(self) -> bool:
-        """Pooled values and paths: the standard normal z, which an unknown scale multiplies."""
+        """Whether there are pooled values or paths: normal z times an unknown scale."""
         return any(scale is not None for _, scale in self.own_blocks)
 
     @property
@@ -112,7 +112,7 @@ class ParameterSpace:
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
-        """Those in a posterior, by name."""
+        """The formulas in a posterior, by name."""
         every = self.parameters + self.derived
         return {k: formula for one in every for k, formula in one.posterior_formulas.items()}
 
@@ -123,7 +123,7 @@ class ParameterSpace:
 
     @cached_property
     def known(self) -> dict[str, Floats]:
-        """(group,) for each parameter that comes from a column."""
+        """The value in each group of each parameter that comes from a column."""
         return {one.name: np.array(one.known) for one in self.parameters if one.known}
 
     @cached_property
@@ -163,7 +163,7 @@ class ParameterSpace:
         return points
 
     def draws_of(self, variables: Draws) -> dict[str, Floats]:
-        """A posterior holds each group's pooled value, in place of its z. Paths come last."""
+        """The variables as a posterior holds them: pooled values in place of z, and paths last."""
         calculate = self.calculator(variables)
         zeros = np.zeros((len(next(iter(variables.values()))), self.groups))
         with np.errstate(all="ignore"):
@@ -175,7 +175,7 @@ class ParameterSpace:
         return {name: found[name] if name in found else variables[name] for name in names}
 
     def calculator(self, variables: Draws) -> Calculator:
-        """Its results broadcast to (draw, group)."""
+        """A calculator of formulas at these draws. Its results broadcast to (draw, group)."""
         return Calculator(self.known | {k: v.reshape(len(v), -1) for k, v in variables.items()})
 
     def draws_at(self, points: Floats) -> dict[str, Floats]:
@@ -217,7 +217,7 @@ class ParameterSpace:
 
     @cached_property
     def some_prior_draws(self) -> dict[str, Floats]:
-        """Always the same ones, without paths, to see what the priors imply."""
+        """A fixed sample of the prior, without paths, to see what the priors imply."""
         count = _SOME if self.groups < 100 else _SOME // 10
         return replace(self, paths=()).prior_draws(np.random.default_rng(0), count)
 

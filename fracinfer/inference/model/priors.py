@@ -11,9 +11,9 @@ import sympy as sp
 
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.functions import FUNCTIONS
-from fracinfer.equations.parser import MAX_LENGTH, NAME, parse, symbol
-from fracinfer.errors import InputError, listed, shown, suggestion
+from fracinfer.equations.expressions.functions import FUNCTIONS
+from fracinfer.equations.expressions.parser import MAX_LENGTH, NAME, parse, symbol
+from fracinfer.errors import InputError, listed, require_known, shown, suggestion
 from fracinfer.inference.model.families import FAMILIES, Arguments, Family
 from fracinfer.inference.model.special import Log1p
 from fracinfer.threads import cached_property
@@ -50,7 +50,7 @@ class Prior:
 
     @cached_property
     def distribution(self) -> Any:
-        """Has SciPy's ``cdf`` and ``ppf``."""
+        """The prior as an object with SciPy's ``cdf`` and ``ppf``."""
         from scipy import stats
 
         return FAMILIES[self.family].scipy(stats, *(value for _, value in self.arguments))
@@ -59,13 +59,13 @@ class Prior:
         return np.asarray(self.distribution.ppf(random.uniform(1e-12, 1 - 1e-12, size)))
 
     def log_density(self, value: Floats) -> Floats:
-        """Up to a constant."""
+        """The prior's log-density, up to a constant."""
         density = parse(FAMILIES[self.family].log_density, self.family).expression
         with np.errstate(all="ignore"):
             return np.zeros(value.shape) + Calculator({**dict(self.arguments), "x": value})(density)
 
     def unconstrain(self, value: Floats) -> Floats:
-        """To the whole real line, by PyMC's default transforms."""
+        """Map values to the whole real line, by PyMC's default transforms."""
         low, high = self.support
         if self.is_logarithmic:
             value, low, high = np.log(value), math.log(low), math.log(high)
@@ -84,10 +84,8 @@ class Prior:
         if math.isinf(low) and math.isinf(high):
             value, log_jacobian = free, sp.S.Zero
         elif math.isinf(low) or math.isinf(high):
-            value, log_jacobian = (
-                high - sp.exp(free) if math.isinf(low) else low + sp.exp(free),
-                free,
-            )
+            value = high - sp.exp(free) if math.isinf(low) else low + sp.exp(free)
+            log_jacobian = free
         else:
             value = low + (high - low) / (1 + sp.exp(-free))
             log_jacobian = free - 2 * Log1p(sp.exp(free))
@@ -156,8 +154,7 @@ def _arguments(name: str, family: Family, text: str) -> Arguments:
                     f"{name} cannot place the argument {shown(value)}. Name it: {listed(known)}."
                 )
             key = positional[index]
-        if key not in known:
-            raise InputError(f"{name} has no argument {shown(key)}. {suggestion(key, known)}")
+        require_known([key], known, name + " has no argument {}.")
         if key in given:
             raise InputError(f"{name} is given {key} twice. Give it once.")
         if (

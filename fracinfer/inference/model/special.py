@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fracinfer.equations.functions import RealFunction
+from fracinfer.equations.expressions.functions import RealFunction
 
 LOG_ROOT_TWO_PI = sp.log(2 * sp.pi) / 2
 
@@ -43,7 +43,7 @@ def student_log_density(nu: sp.Expr, z: sp.Expr) -> sp.Expr:
 
 
 class StudentCdf(RealFunction):
-    """Of (degrees of freedom, z)."""
+    """The distribution function of Student's t, of (degrees of freedom, z)."""
 
     supplied_as = "stdtr"
 

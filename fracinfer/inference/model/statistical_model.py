@@ -22,9 +22,9 @@ from fracinfer.equations import layout
 from fracinfer.equations.codegen.adjoints import Indexed
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.doses import NO_DOSES, DoseTable
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.inputs import Input, values_within
 from fracinfer.equations.lowering import Lowered, Output, WhatIf, lower, previous
-from fracinfer.equations.parser import symbol
 from fracinfer.equations.plain import PlainModel
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
@@ -84,7 +84,7 @@ class StatisticalModel:
 
     @cached_property
     def lowered(self) -> Lowered:
-        """Its outputs are each column's `expressions` in turn."""
+        """The model as plain equations. Its outputs are each column's `expressions` in turn."""
         outputs = [
             Output(e, column.is_increase and not k)
             for column in self.columns
@@ -147,12 +147,12 @@ class StatisticalModel:
 
     @property
     def theta_size(self) -> int:
-        """Of one group, with the coefficients of its paths."""
+        """The length of one group's theta, with the coefficients of its paths."""
         return len(self.theta) + sum(path.size for path in self.space.paths)
 
     @cached_property
     def _symbols(self) -> dict[str, sp.Symbol]:
-        """Of the parameters, by their names in the lowered model."""
+        """The symbols of the parameters, by their names in the lowered model."""
         taken = {*self.equations.states, *self.inputs[0]}
         found = {one.name: one.symbol for one in self.space.parameters if one.name not in taken}
         return found | {f"[{one.name}]": one.symbol for one in self.with_role("process")}
@@ -187,7 +187,7 @@ class StatisticalModel:
         return found
 
     def _other_inputs(self, column: ObservedColumn, times: Floats) -> dict[str, Floats]:
-        """Those that no equation uses. They leave the mesh alone."""
+        """The inputs that no equation uses. They leave the mesh alone."""
         parts = list(zip(self.inputs, self._by_group(times, column.group), strict=True))
         return {
             name: np.concatenate([values_within(own[name], t) for own, t in parts])
@@ -196,7 +196,7 @@ class StatisticalModel:
         }
 
     def evaluate(self, values: Values, y: Floats) -> list[Distribution]:
-        """Of each column, from the trajectory (draw, row, state)."""
+        """Each column's distribution, from the trajectory (draw, row, state)."""
         theta = self.thetas(values) if any(one.in_theta for one in self.likelihoods) else y
         flat = y.reshape(len(y), -1), theta.reshape(len(y), -1)
         return [likelihood.evaluate(values, *flat) for likelihood in self.likelihoods]
@@ -211,18 +211,18 @@ class StatisticalModel:
         return within + self.first_rows[group]
 
     def until(self, time: float) -> "StatisticalModel":
-        """The same with only the observations up to ``time``."""
+        """The same model with only the observations up to ``time``."""
         return replace(self, columns=[one.only(one.time <= time) for one in self.columns])
 
     def steps(self, mesh: Mesh) -> int:
-        """The most that any group takes."""
+        """The most steps that any group takes on this mesh."""
         return max(count_steps(schedule, mesh) for schedule in self.schedules)
 
     def bundle(self, mesh: Mesh, gradients: bool = False) -> Bundle:
         return Bundle([discretise(self.system, one, mesh) for one in self.schedules], gradients)
 
     def thetas(self, values: Values) -> Floats:
-        """(draw, group, entry of theta)"""
+        """The solver's vector theta for each draw and group, as (draw, group, entry)."""
         calculate = Calculator({one.symbol.name: values[one.name] for one in self.space.parameters})
         named = np.stack(np.broadcast_arrays(*map(calculate, self.theta)), axis=-1)
         paths = [path.coefficients(values[path.name]) for path in self.space.paths]
@@ -238,7 +238,7 @@ class StatisticalModel:
         return np.concatenate(parts, axis=1)
 
     def distributions(self, values: Values, mesh: Mesh) -> list[Distribution]:
-        """Of each column, from solves on one mesh."""
+        """Each column's distribution, from solves on one mesh."""
         bundle, count = self.bundle(mesh), len(next(iter(values.values())))
         size = max(_CHUNK // (bundle.shape[0] * bundle.shape[1] + self.groups * self.theta_size), 1)
         chunks = []
@@ -251,5 +251,5 @@ class StatisticalModel:
         return [Distribution.joined(parts) for parts in zip(*chunks, strict=True)]
 
     def log_likelihood(self, values: Values, mesh: Mesh) -> Floats:
-        """Of all the observations, for each draw."""
+        """The log-likelihood of all the observations, for each draw."""
         return np.sum([one.log_likelihood().sum(1) for one in self.distributions(values, mesh)], 0)

@@ -43,7 +43,7 @@ def one_from_each(draws: Floats) -> Floats:
 def mesh_for_members(
     system: System, schedule: Schedule, pilots: Floats, accuracy: Accuracy, is_classical: bool
 ) -> MeshChoice:
-    """One that serves every row of ``pilots`` (pilot, member, entry) as well as the extremes."""
+    """One mesh that serves every row of ``pilots`` (pilot, member, entry)."""
     thetas = pilots.reshape(-1, pilots.shape[-1])
     choice, failed, worse = _in_rounds(system, schedule, thetas, accuracy, is_classical)
     is_explicit = not METHODS[choice.mesh.method].is_implicit

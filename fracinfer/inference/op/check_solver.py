@@ -142,7 +142,7 @@ def _check_outputs(worst: float, rtol: float) -> Check:
 
 
 def _failed_members(failed: list[set[int]]) -> Check:
-    """The likelihood alone would miss a member that it does not depend on."""
+    """The failed check for members that cannot be solved, which a likelihood might miss."""
     message = (
         f"The solve fails for {members_in_words(sorted(set().union(*failed)))} of the batch, in "
         f"{sum(map(bool, failed))} of the {len(failed)} draws that were checked, and gives +inf. "

@@ -11,7 +11,7 @@ from fracinfer.inference.op.solve_op import Tensor
 
 
 class FreeDoses:
-    """What they add to theta: each amount, in a slot of its own."""
+    """What doses add to theta: each amount, in a slot of its own."""
 
     def __init__(self, doses: Sequence[Dose]) -> None:
         self._doses = doses
@@ -22,7 +22,7 @@ class FreeDoses:
         return [name for one in self._doses for name in _names(one)]
 
     def coefficients_at(self, pilot: Mapping[Any, Any]) -> list[float]:
-        """From typical amounts: one number, or one for each time."""
+        """The entries of theta, from a pilot's amounts: one number, or one for each time."""
         found: list[float] = []
         for one in self._doses:
             if isinstance(one.amounts, tuple):

@@ -16,7 +16,7 @@ from fracinfer.values import by_name, real_vector
 
 
 class FreeInputs:
-    """What they add to a solve.
+    """What inputs whose values are tensors add to a solve.
 
     Attributes:
         plain: The model, with a window for each free input.
@@ -46,7 +46,7 @@ class FreeInputs:
         return [name for name in names if name]
 
     def coefficients_at(self, pilot: Mapping[Any, Any]) -> list[float]:
-        """From each input's typical values: one number, one for each time, or an `Input`."""
+        """The entries of theta, from a pilot: one number, one for each time, or an `Input`."""
         found = []
         for name, one in self._inputs.items():
             given, count = pilot.get(name, pilot.get(one.values.name)), len(one.times)

@@ -6,7 +6,7 @@ new axis becomes one more axis of members, so there is still one call.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -15,8 +15,6 @@ import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
 from fracinfer.errors import InputError
-from fracinfer.inference.op import jax_special
-from fracinfer.inference.op.solve_op import Adjoint, Locate, Solve
 from fracinfer.solver.discretisation.batch import BatchSolver
 
 try:  # It neither copies nor dispatches, and so costs a tenth of `jax.pure_callback`.
@@ -30,7 +28,7 @@ Array = Any
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Located:
-    """In place of an address: JAX must know the size of the tape while it traces."""
+    """A solver in place of its address, as JAX must know the size of the tape while it traces."""
 
     solver: BatchSolver
 
@@ -87,14 +85,12 @@ def _pull_back(solver: BatchSolver, kept: tuple[Array, Array], outputs_bar: Arra
 _solve.defvjp(_solve_for_gradient, _pull_back)
 
 
-@jax_funcify.register(Locate)
-def _locate_in_jax(op: Locate, **kwargs: Any) -> Callable[..., Any]:
+def _locate_in_jax(op: Any, **kwargs: Any) -> Callable[..., Any]:
     return lambda: _Located(op.solver)
 
 
-@jax_funcify.register(Solve)
-def _solve_in_jax(op: Solve, **kwargs: Any) -> Callable[..., Any]:
-    """A tape is kept where PyTensor took the gradient. Otherwise JAX may still take it."""
+def _solve_in_jax(op: Any, **kwargs: Any) -> Callable[..., Any]:
+    """The solve in JAX. It keeps a tape if PyTensor took the gradient; else JAX may take it."""
 
     def solve(located: _Located, theta: Array) -> Any:
         if op.keeps_tape:
@@ -104,12 +100,13 @@ def _solve_in_jax(op: Solve, **kwargs: Any) -> Callable[..., Any]:
     return solve
 
 
-@jax_funcify.register(Adjoint)
-def _adjoint_in_jax(op: Adjoint, **kwargs: Any) -> Callable[..., Any]:
+def _adjoint_in_jax(op: Any, **kwargs: Any) -> Callable[..., Any]:
     return lambda located, *arrays: _backward(located.solver, *arrays)
 
 
-def prepare(fgraph: Any) -> None:
-    if any(isinstance(node.op, Solve) for node in fgraph.apply_nodes):
-        jax_special.register()
-        jax_special.guard_normal_tails(fgraph)
+@cache
+def register(locate: type, solve: type, adjoint: type) -> None:
+    """Tell PyTensor how these three Ops of `solve_op` run in JAX."""
+    jax_funcify.register(locate, _locate_in_jax)
+    jax_funcify.register(solve, _solve_in_jax)
+    jax_funcify.register(adjoint, _adjoint_in_jax)

@@ -50,7 +50,7 @@ _betainc.defjvp(_betainc_jvp, symbolic_zeros=True)
 
 
 def register() -> None:
-    """Both give the values that PyTensor's own would, where it has them."""
+    """Give JAX the special functions, with the same values as PyTensor's own."""
     jax_funcify.register(BetaInc, lambda op, **_: lambda *given: _betainc(*map(_real, given)))
     if hasattr(special, "erfcx"):  # before PyTensor 3, this takes TensorFlow Probability
         jax_funcify.register(Erfcx, lambda op, **_: special.erfcx)

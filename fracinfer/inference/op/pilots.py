@@ -13,18 +13,10 @@ from pytensor.tensor.random.op import RandomVariable
 from fracinfer.arrays import Floats
 from fracinfer.equations.layout import initial_name, join, order_name, slope_name
 from fracinfer.equations.values import order_range, valid_order
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError, require_known, shown
 from fracinfer.inference.op.free_doses import FreeDoses
 from fracinfer.inference.op.free_inputs import FreeInputs
-from fracinfer.solver.arguments import (
-    by_member,
-    is_batched,
-    is_known,
-    is_nonzero,
-    read_numbers,
-    require_one_length,
-    slope_error,
-)
+from fracinfer.solver import arguments
 from fracinfer.solver.system import System
 from fracinfer.values import finite
 
@@ -44,7 +36,7 @@ _SECTIONS: dict[str, Callable[[str], str]] = {
 def check_prior_orders(system: System, entries: Sequence[Any], model: Any) -> None:
     """Refuse a prior on q that reaches where the derivative is not defined."""
     for index, order in enumerate(entries[system.layout.orders]):
-        if not is_known(order) and (draws := _draw_order(order, model)) is not None:
+        if not arguments.is_known(order) and (draws := _draw_order(order, model)) is not None:
             _check_orders(system, entries, index, draws, "its prior")
 
 
@@ -57,10 +49,10 @@ def prior_pilots(theta: Any) -> Floats | None:
 
 
 def known_pilot(system: System, entries: Sequence[Any], amounts: list[float], size: int) -> Floats:
-    """(1, member, entry) if all is known. If not, one member, with NaN for what is not."""
+    """Theta as (1, member, entry). If some of it is unknown: one member, with NaN there."""
     known = [*entries, *amounts]
-    if len(known) == size and all(map(is_known, entries)):
-        return by_member(known)[None]
+    if len(known) == size and all(map(arguments.is_known, entries)):
+        return arguments.by_member(known)[None]
     for k in range(size)[system.layout.orders]:  # the lowest needs the finest start
         known[k] = float(np.min(known[k])) if isinstance(known[k], np.ndarray) else known[k]
     theta = [entry if type(entry) is float else np.nan for entry in known]
@@ -77,7 +69,7 @@ def _draw(tensor: Any, count: int) -> Floats | None:
 
 
 def _draw_order(order: Any, model: Any) -> Floats | None:
-    """Many draws at once where q is a plain random variable, so that a thin tail shows too."""
+    """Prior draws of q; very many where that is cheap, so that a thin tail shows too."""
     if order in model.free_RVs and isinstance(order.owner.op, RandomVariable) and not order.ndim:
         return _draw(change_dist_size(order, 20_000), 1)
     return _draw(order, _DRAWS)
@@ -95,15 +87,15 @@ def _check_orders(
         )
     slopes = zip(system.plain.states, entries[system.layout.slopes], strict=True)
     for position, (state, slope) in enumerate(slopes):
-        if position % system.orders == index and is_nonzero(slope) and draws.min() <= 1:
-            raise slope_error(state, f"{source} reaches {draws.min():.3g}")
+        if position % system.orders == index and arguments.is_nonzero(slope) and draws.min() <= 1:
+            raise arguments.slope_error(state, f"{source} reaches {draws.min():.3g}")
 
 
 def given_pilots(system: System, entries: Sequence[Any], tails: Tails, pilot: Any) -> Floats:
     """Theta for each mapping in ``pilot``: (mapping, member, entry)."""
     mappings = pilot if isinstance(pilot, list | tuple) and pilot else [pilot]
     each = [_thetas(system, entries, tails, mapping) for mapping in mappings]
-    require_one_length({f"pilot[{k}]": thetas for k, thetas in enumerate(each)})
+    arguments.require_one_length({f"pilot[{k}]": thetas for k, thetas in enumerate(each)})
     thetas = np.array(np.broadcast_arrays(*each))
     for index, orders in enumerate(thetas[..., system.layout.orders].T):
         for order in (orders.min(), orders.max()):
@@ -127,27 +119,26 @@ def _thetas(system: System, entries: Sequence[Any], tails: Tails, pilot: Any) ->
         slopes=([slope_name(state)] for state in states),
     )
     for names, entry in zip(aliases, entries, strict=True):
-        names += [] if is_known(entry) or not entry.name else [entry.name]
+        names += [] if arguments.is_known(entry) or not entry.name else [entry.name]
     values = _flattened(pilot)
     known = [name for names in aliases + [tail.aliases for tail in tails] for name in names]
-    for name in values:
-        if name not in known:
-            raise InputError(
-                f"pilot has {shown(name)}, which the model does not. {suggestion(name, known)}"
-            )
+    require_known(values, known, "pilot has {}, which the model does not.")
     theta, batched = [], {}
     for names, entry in zip(aliases, entries, strict=True):
         name = next((name for name in names if name in values), None)
-        if name is None and not is_known(entry):
+        if name is None and not arguments.is_known(entry):
             raise InputError(f"pilot lacks {names[0]}, which is a tensor. Give a typical value.")
-        what, read = f"pilot[{name!r}]", read_numbers if is_batched(entry) else finite
-        theta.append(entry if is_known(entry) else read(values[name], what))
-        if is_batched(entry):
+        what = f"pilot[{name!r}]"
+        read = arguments.read_numbers if arguments.is_batched(entry) else finite
+        theta.append(entry if arguments.is_known(entry) else read(values[name], what))
+        if arguments.is_batched(entry):
             batched[names[0]] = entry
-        if is_batched(theta[-1]) and not is_known(entry):
+        if arguments.is_batched(theta[-1]) and not arguments.is_known(entry):
             batched[what] = theta[-1]
-    require_one_length(batched)
-    return by_member(theta + [one for tail in tails for one in tail.coefficients_at(values)])
+    arguments.require_one_length(batched)
+    return arguments.by_member(
+        theta + [one for tail in tails for one in tail.coefficients_at(values)]
+    )
 
 
 def _flattened(pilot: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -9,7 +9,6 @@ grow with a batch, whose members are the leading axes of theta.
 import hashlib
 import threading
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -32,8 +31,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from fracinfer.solver.discretisation.batch import BatchSolver
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.kernel_cache import source_digest
-from fracinfer.solver.kernels import records
-from fracinfer.solver.kernels.intrinsics import integers
+from fracinfer.solver.kernels.runtime import records
+from fracinfer.solver.kernels.runtime.intrinsics import integers
 
 Tensor = Any
 _KEY = hashlib.sha256(Path(__file__).read_bytes() + source_digest().encode()).hexdigest()
@@ -216,7 +215,7 @@ def _vectorize_solve(op: Solve, node: Apply, address: Tensor, theta: Tensor) -> 
 
 @_vectorize_node.register(Adjoint)
 def _vectorize_adjoint(op: Adjoint, node: Apply, address: Tensor, *arrays: Tensor) -> Apply:
-    """For a Jacobian, only ``outputs_bar`` gains an axis."""
+    """Give all the arrays the same leading axes. In a Jacobian only one has gained them."""
     theta, tape, outputs_bar = arrays
     leading = pt.broadcast_shape(theta[..., 0], tape[..., 0], outputs_bar[..., 0, 0])
     broadcast = [
@@ -228,7 +227,7 @@ def _vectorize_adjoint(op: Adjoint, node: Apply, address: Tensor, *arrays: Tenso
 
 @node_rewriter([Solve])
 def _drop_unused_tape(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
-    """The tapes of all the members of all the draws would not fit in memory."""
+    """Keep no tapes where no gradient follows: those of all draws would not fit in memory."""
     if not isinstance(node.op, Solve) or not node.op.keeps_tape or fgraph.clients[node.outputs[1]]:
         return None
     return {node.outputs[0]: Solve(node.op.shape, keeps_tape=False)(*node.inputs)[0]}
@@ -236,8 +235,13 @@ def _drop_unused_tape(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
 
 @graph_rewriter
 def _prepare_for_jax(fgraph: Any) -> None:
-    """To register at import would import JAX. Every graph that goes to JAX passes here first."""
-    import_module("fracinfer.inference.op.in_jax").prepare(fgraph)
+    """Register the Ops with JAX when a graph first goes there, to spare others its import."""
+    from fracinfer.inference.op import in_jax, jax_special
+
+    in_jax.register(Locate, Solve, Adjoint)
+    if any(isinstance(node.op, Solve) for node in fgraph.apply_nodes):
+        jax_special.register()
+        jax_special.guard_normal_tails(fgraph)
 
 
 optdb.register(
@@ -251,7 +255,7 @@ optdb.register("fracinfer_prepare_for_jax", _prepare_for_jax, "jax", position=-1
 
 @register_funcify_and_cache_key(Locate)
 def _locate_in_numba(op: Locate, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    """The address is a linker symbol, which is looked up afresh whenever cached code is loaded."""
+    """Give the address as a linker symbol, which cached code looks up afresh when loaded."""
     with _linking:
         if op not in _linked:
             _linked[op] = f"fracinfer_bundle_{len(_linked)}"
@@ -315,7 +319,7 @@ def _adjoint_in_numba(op: Adjoint, node: Any = None, **kwargs: Any) -> tuple[Any
 
 @intrinsic
 def _call_with_arrays(typing: Any, function: Any, arguments: Any) -> tuple[Any, Any]:
-    """Passing the arrays themselves, not their addresses, keeps them alive during the call."""
+    """Call a C function. Passing arrays, and not addresses, keeps them alive meanwhile."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = [builder.extract_value(args[1], k) for k in range(len(arguments))]

@@ -16,7 +16,7 @@ _FEW = 24  # entries, which compile fastest one by one
 
 
 def theta_of(entries: Sequence[Any], tail: Sequence[Tensor]) -> Tensor:
-    """A vector, or for a batch a matrix (member, entry). The members share the ``tail``."""
+    """Theta as a vector, or for a batch a matrix (member, entry) whose rows share the ``tail``."""
     if any(length_of(entry) != 1 for entry in entries if is_batched(entry)):
         entries = [_unless_single(entry) for entry in entries]
     own = [k for k, entry in enumerate(entries) if is_batched(entry)]
@@ -36,7 +36,7 @@ def _joined(parts: Sequence[Tensor]) -> Tensor:
 
 
 def _unless_single(entry: Any) -> Any:
-    """A vector of one value serves all the members."""
+    """The entry, or as a scalar if it is a vector of one value, which serves all members."""
     if not is_batched(entry) or length_of(entry) != 1:
         return entry
     return float(entry[0]) if is_known(entry) else entry[0]

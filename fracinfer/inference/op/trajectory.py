@@ -23,13 +23,7 @@ from fracinfer.inference.op.pilots import (
 )
 from fracinfer.inference.op.solve_op import Locate, Solve, Tensor
 from fracinfer.inference.op.stacking import theta_of
-from fracinfer.solver.arguments import (
-    is_classical,
-    read_numbers,
-    read_theta,
-    require_one_dimension,
-    require_room,
-)
+from fracinfer.solver import arguments
 from fracinfer.solver.discretisation.discretisation import Bundle, discretise
 from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL, read_accuracy
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
@@ -93,7 +87,9 @@ def trajectory(
     free, doses = FreeInputs(plain, inputs, times, t0), read_doses(doses, plain, may_be_free=True)
     dosing, tails = with_own_slots(doses, plain.states), (FreeDoses(doses), free)
     schedule = Schedule(times, t0, free.with_bases, plain.inputs, dosing)
-    system, entries = read_theta(free.plain, params, initial, q, initial_slope, _read_entry)
+    system, entries = arguments.read_theta(
+        free.plain, params, initial, q, initial_slope, _read_entry
+    )
     theta = theta_of(entries, [tensor for tail in tails for tensor in tail.tensors])
     enclosing = pm.Model.get_context(error_if_none=False)
     if enclosing is not None:
@@ -115,8 +111,8 @@ def trajectory(
             "A trajectory needs its mesh when it is built. Give step=, or pilot= with typical "
             "values of the tensors, or build it inside a PyMC model whose prior can be drawn from."
         )
-    classical, members = is_classical(system, entries), max(members, pilots.shape[1])
-    require_room(members, len(schedule.times) * system.states)
+    classical, members = arguments.is_classical(system, entries), max(members, pilots.shape[1])
+    arguments.require_room(members, len(schedule.times) * system.states)
     if pilots.shape[1] > 1:
         choice = mesh_for_members(system, schedule, pilots, accuracy, classical)
     else:
@@ -126,7 +122,7 @@ def trajectory(
         remedy = "Narrow the priors or give pilot=, and call fi.check_solver after sampling."
         warnings.warn(f"{choice.reason} {remedy}", FracinferWarning, stacklevel=2)
     discretisation = discretise(system, schedule, choice.mesh)
-    require_room(members, discretisation.tape_size)
+    arguments.require_room(members, discretisation.tape_size)
     return solved(Bundle([discretisation]), theta, Origin(enclosing, accuracy.rtol))
 
 
@@ -137,10 +133,10 @@ def solved(bundle: Bundle, theta: Tensor, origin: Origin) -> Tensor:
 
 
 def _read_entry(value: Any, what: str) -> Any:
-    """Numbers, or a scalar or a vector tensor."""
+    """An argument as numbers, or as a scalar or a vector tensor."""
     if isinstance(value, Constant):
-        return read_numbers(value.data, what)
+        return arguments.read_numbers(value.data, what)
     if (tensor := as_tensor(value)) is None:
-        return read_numbers(value, what)
-    require_one_dimension(tensor.ndim, what)
+        return arguments.read_numbers(value, what)
+    arguments.require_one_dimension(tensor.ndim, what)
     return tensor

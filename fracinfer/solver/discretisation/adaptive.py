@@ -1,8 +1,7 @@
 """A system and a schedule, laid out in memory for the kernels that choose their own steps."""
 
 import math
-from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +9,13 @@ from numpy.polynomial import Polynomial
 
 from fracinfer.arrays import Floats
 from fracinfer.solver.discretisation.past import adaptive_fields
-from fracinfer.solver.discretisation.pointers import to_read, to_write
 from fracinfer.solver.discretisation.quadrature import RADAU, RADAU_BASIS, by_power
 from fracinfer.solver.discretisation.sum_of_exponentials import SLOW_BASIS, choose_exponentials
 from fracinfer.solver.discretisation.timeline import timeline_fields
-from fracinfer.solver.kernel_cache import kernel_code
+from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.adaptive import records as r
-from fracinfer.solver.kernels.records import LANES, WINDOW, fill
+from fracinfer.solver.kernels.runtime.pointers import fields_of, to_read, to_write
+from fracinfer.solver.kernels.runtime.records import LANES, WINDOW
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
@@ -42,6 +41,10 @@ class Run(NamedTuple):
         return int(self.tape[r.STEPS])
 
     @property
+    def reached(self) -> float:
+        return float(self.tape[r.REACHED])
+
+    @property
     def extremes(self) -> Floats:
         """Each state's lowest value, its highest, and its value at the first node."""
         return self.tape[r.REPORT : r.REPORT + 3 * self.solver.system.states].reshape(3, -1)
@@ -58,7 +61,7 @@ class Run(NamedTuple):
 
 
 class AdaptiveSolver:
-    """Get one by `adaptive_solver`. ``memory`` is as in a mesh."""
+    """A solver that chooses its own steps. Get one by `adaptive_solver`."""
 
     def __init__(
         self, system: System, schedule: Schedule, method: str, memory: float | None
@@ -68,20 +71,13 @@ class AdaptiveSolver:
         shortest = span * (_SHORTEST if memory else _SHORTEST_WITHOUT_MEMORY)
         exponentials = choose_exponentials(memory, span, shortest / 20)
         fields: dict[str, Any] = timeline_fields(schedule, system.layout.size) | {
-            "states": system.states,
-            "orders": system.orders,
-            "theta_size": system.layout.size + schedule.coefficients,
-            "constants": len(system.constants) + schedule.coefficients,
-            "coefficients": schedule.coefficients,
-            "forcing_size": system.forcing_size,
+            **system.fields(schedule.coefficients),
             "first_delay": len(system.forcing),
             "has_instant": system.has_instant,
             "shortest": shortest,
             "exponentials": len(exponentials.decay_rates),
             "slow_basis": SLOW_BASIS,
             **exponentials._asdict(),
-            "prepare": system.prepare.address,
-            "rhs": system.rhs.address,
             "forward": kernel_code("adaptive.control", "forward").address,
             "attempt": kernel_code(f"adaptive.{method}", "attempt").address,
             "switches": len(system.switches),
@@ -96,30 +92,22 @@ class AdaptiveSolver:
             fields["switch_values"] = system.switch_values.address
             fields["find_switch"] = kernel_code("adaptive.switches", "find").address
         self.report_size = r.REPORT + 3 * system.states + r.SAMPLES * (2 + fields.get("entries", 0))
-        self._record = np.zeros(1, r.ADAPTIVE)
-        self._arrays = fill(
-            self._record, **fields, **_workspace(fields), report_size=self.report_size
-        )
-        self.address: int = self._record.ctypes.data
+        self.record = r.AdaptiveRecord(**fields, **_workspace(fields), report_size=self.report_size)
         self._shape = len(schedule.times), system.states
 
     def allow_gradients(self) -> None:
-        self._record["prepare_pullback"] = self.system.prepare_pullback.address
-        self._record["rhs_pullback"] = self.system.rhs_pullback.address
+        self.record.set(**self.system.gradient_fields())
         for name in ("replay", "look_back_backward") if self.system.delays else ():
-            self._record[name] = kernel_code("adaptive.delays_adjoint", name).address
+            self.record.set(**{name: kernel_code("adaptive.delays_adjoint", name).address})
 
     def run(self, theta: Floats, settings: Floats, logged: int = 0) -> Run:
-        """With a log of the first ``logged`` steps."""
+        """Solve once, with a log of the first ``logged`` steps."""
         outputs, tape = np.empty(self._shape), np.empty(self.report_size + logged * r.LOGGED)
         arrays = to_read(theta), to_read(settings), to_write(outputs), to_write(tape)
-        _forward()(self.address, *arrays, len(tape), 0)
+        kernel_function("adaptive.control", "forward", 7)(
+            self.record.address, *arrays, len(tape), 0
+        )
         return Run(self, outputs, tape)
-
-
-@cache
-def _forward() -> Callable[..., int]:
-    return kernel_code("adaptive.control", "forward").callable(7)
 
 
 def _implicit_fields(system: System) -> dict[str, Any]:
@@ -136,11 +124,11 @@ def _implicit_fields(system: System) -> dict[str, Any]:
 
 
 def _workspace(fields: dict[str, Any]) -> dict[str, int]:
-    """Where each of `records.ARRAYS` starts."""
+    """Where each array of the `WorkspaceFields` starts."""
     n, orders, count = fields["states"], fields["orders"], fields["exponentials"]
     stages = WINDOW * n
     width = min(stages, 3 * WINDOW * (fields["band"] + 1)) + 3 * LANES if "band" in fields else 0
-    sizes = dict.fromkeys(r.ARRAYS, n) | dict.fromkeys(("y", "g"), r.ROWS * n)
+    sizes = dict.fromkeys(fields_of(r.WorkspaceFields), n) | dict.fromkeys(("y", "g"), r.ROWS * n)
     sizes |= dict.fromkeys(("history", "by_q", "polynomial", "scale"), stages)
     sizes |= dict.fromkeys(("decay", "moments"), WINDOW * count) | {
         "fixed": fields["constants"],
@@ -159,7 +147,7 @@ def _workspace(fields: dict[str, Any]) -> dict[str, int]:
         "z": n * count,
     }
     starts, end = {}, r.FIELDS
-    for name in r.ARRAYS:
+    for name in fields_of(r.WorkspaceFields):
         starts[name] = math.ceil(end / LANES) * LANES
         end = starts[name] + sizes[name]
     return starts | {"zeroed": starts["matrix"], "workspace_size": end}

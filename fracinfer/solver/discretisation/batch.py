@@ -1,18 +1,17 @@
 """A bundle that is solved for many values of theta in one compiled call."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.solver.discretisation.discretisation import Bundle
-from fracinfer.solver.kernel_cache import kernel_code
+from fracinfer.solver.kernel_cache import kernel_code, kernel_function
+from fracinfer.solver.kernels.runtime.pointers import to_address
 
 
 class BatchSolver:
-    """The last axis of ``theta`` is a bundle's own. Any axes before it count members.
+    """Solves a bundle for many members. Any axes of ``theta`` before its last count them.
 
     A member that fails gives +inf and a NaN gradient, and leaves the others as they would be alone.
     """
@@ -24,7 +23,7 @@ class BatchSolver:
         functions = [kernel_code("batch", name).address for name in ("forward", "backward")]
         sizes = [self.theta_size, *bundle.shape, self.tape_size]
         self._header = np.array([bundle.address, *sizes, *functions], np.int64)
-        self.address: int = self._header.ctypes.data
+        self.address = to_address(self._header)
 
     def forward(self, theta: Floats, keeps_tape: bool = True) -> tuple[Floats, Floats]:
         """The outputs (..., time, state), and the tape of every member or else of the last."""
@@ -43,18 +42,19 @@ class BatchSolver:
         tape = np.empty(self.tape_size) if tape is None else tape
         members = self._members(theta, outputs, tape if tape.ndim > 1 else None)
         theta, tapes = np.ascontiguousarray(theta, np.float64), tape.size // self.tape_size
-        addresses = theta.ctypes.data, outputs.ctypes.data, tape.ctypes.data
-        _function("forward")(self.address, members, tapes, *addresses)
+        addresses = map(to_address, (theta, outputs, tape))
+        kernel_function("batch", "forward", 6)(self.address, members, tapes, *addresses)
 
     def backward_into(
         self, theta: Floats, tape: Floats, outputs_bar: Floats, theta_bar: Floats
     ) -> None:
         members = self._members(theta, outputs_bar, tape)
         arrays = [np.ascontiguousarray(a, np.float64) for a in (theta, tape, outputs_bar)]
-        _function("backward")(self.address, members, *(a.ctypes.data for a in (*arrays, theta_bar)))
+        addresses = map(to_address, (*arrays, theta_bar))
+        kernel_function("batch", "backward", 6)(self.address, members, *addresses)
 
     def _members(self, theta: Floats, outputs: Floats, tape: Floats | None) -> int:
-        """How many there are. The kernels would read past the end of an array that is short."""
+        """Count the members, and refuse arrays that are too short for the kernels to read."""
         leading = theta.shape[:-1]
         for array, own in (
             (theta, (self.theta_size,)),
@@ -64,8 +64,3 @@ class BatchSolver:
             if array is not None and array.shape != (*leading, *own):
                 raise ValueError(f"An array has the shape {array.shape}, not {(*leading, *own)}.")
         return math.prod(leading)
-
-
-@cache
-def _function(direction: str) -> Callable[..., int]:
-    return kernel_code("batch", direction).callable(6)

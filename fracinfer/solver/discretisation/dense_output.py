@@ -7,8 +7,8 @@ import numpy as np
 from fracinfer.arrays import Floats, Integers
 from fracinfer.solver.discretisation.mesh import FixedMesh
 from fracinfer.solver.discretisation.quadrature import QuadratureTables
-from fracinfer.solver.kernels.polynomials import lagrange_weights
-from fracinfer.solver.kernels.records import CHECKED
+from fracinfer.solver.kernels.runtime.records import CHECKED
+from fracinfer.solver.kernels.shared.polynomials import lagrange_weights
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 

@@ -3,13 +3,11 @@
 import math
 import threading
 import weakref
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
-from numpy.typing import NDArray
 
 from fracinfer.arrays import Floats
 from fracinfer.errors import InputError
@@ -24,12 +22,12 @@ from fracinfer.solver.discretisation.mesh import (
     count_steps,
 )
 from fracinfer.solver.discretisation.past import mesh_fields
-from fracinfer.solver.discretisation.pointers import to_read, to_write
 from fracinfer.solver.discretisation.quadrature import QuadratureTables, build_tables
-from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels import records
+from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.adaptive.records import LOGGED
-from fracinfer.solver.kernels.delay_records import OF_PIECE
+from fracinfer.solver.kernels.delays.records import OF_PIECE
+from fracinfer.solver.kernels.runtime import records
+from fracinfer.solver.kernels.runtime.pointers import to_address, to_read, to_write
 from fracinfer.solver.methods import method_of
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
@@ -47,7 +45,7 @@ def max_steps(system: System, method: str) -> int:
 
 
 class Solution(NamedTuple):
-    """On a fixed mesh that has no fallback."""
+    """One solve on a fixed mesh that has no fallback."""
 
     outputs: Floats  # (time, state); +inf throughout if the solve failed
     nodes: Floats  # (node, state), up to and including the node at which it failed
@@ -66,9 +64,7 @@ class Discretisation:
         self.theta_size = system.layout.size + schedule.coefficients
         self._constants = len(system.constants) + schedule.coefficients
         self.tape_size, self.nbytes = records.TAPE_HEADER, 0
-        self._record = np.zeros(1, records.DISCRETISATION)
-        self._arrays: list[NDArray[Any]] = []
-        self.address: int = self._record.ctypes.data
+        self.record = records.MeshRecord(**system.fields(schedule.coefficients))
         if not isinstance(mesh, AdaptiveMesh):
             self._lay_out(mesh)
         adaptive = mesh if isinstance(mesh, AdaptiveMesh) else getattr(mesh, "fallback", None)
@@ -76,32 +72,25 @@ class Discretisation:
             system, schedule, adaptive.method, adaptive.memory
         )
         if adaptive and self._solver:
-            rows = (
-                3 * adaptive.steps // 2 * (adaptive is mesh)
-            )  # past these, a gradient solves again
+            # The steps that the tape has room for. Past these, a gradient solves again.
+            rows = 3 * adaptive.steps // 2 * (adaptive is mesh)
             room = rows * (LOGGED + records.TAPED * records.WINDOW * system.states)
-            self.tape_size = max(
-                self.tape_size, records.TAPE_HEADER + self._solver.report_size + room
-            )
-            self._set(adaptive=self._solver.address, settings=adaptive.settings)
-            self._set(adaptive_forward=kernel_code("adaptive.control", "forward").address)
-        self._set(
+            needed = records.TAPE_HEADER + self._solver.report_size + room
+            self.tape_size = max(self.tape_size, needed)
+            self.record.set(adaptive=self._solver.record, settings=adaptive.settings)
+            self.record.set(adaptive_forward=kernel_code("adaptive.control", "forward").address)
+        self.record.set(
             outputs=len(schedule.times),
-            states=system.states,
-            orders=system.orders,
             first_order=system.layout.orders.start,
             first_slope=system.layout.slopes.start,
-            theta_size=self.theta_size,
             tape_size=self.tape_size,
             highest_order=np.nextafter(2, 0) if system.plain.derivative.is_caputo else 1.0,
         )
 
     def _lay_out(self, mesh: FixedMesh) -> None:
-        system, schedule, method = (
-            self.system,
-            self.schedule,
-            method_of(self.system.plain, mesh.method),
-        )
+        system = self.system
+        schedule = self.schedule
+        method = method_of(self.system.plain, mesh.method)
         _require_possible(system, schedule, mesh)
         if schedule.whole is None:
             self.tables = build_tables(schedule, mesh)
@@ -115,59 +104,47 @@ class Discretisation:
         nodes = len(self.tables.forcing)
         self.tape_size += self._constants + (1 + records.TAPED) * nodes * system.states
         self.tape_size += self.tables.weights * system.orders + records.LANES
-        self._set(
+        self.record.set(
             **self.tables.fields,
             dense_width=weights.shape[1],
             dense_first=first,
             dense_weights=weights,
             sizes=self.tables.sizes,
             forcing=self.tables.forcing,
-            constants=self._constants,
-            coefficients=schedule.coefficients,
             steps=len(self.tables.sizes),
             nodes=nodes,
-            forcing_size=system.forcing_size,
             most_roughness=getattr(mesh, "roughness", math.inf),
-            prepare=system.prepare.address,
-            rhs=system.rhs.address,
             memory_kernel=system.memory_kernel.address if system.has_own_memory else 0,
             step_forward=kernel_code(method.module, "forward").address,
         )
         if isinstance(mesh, FrozenMesh):
-            self._set(**roughness_checks(schedule, self.tables))
+            self.record.set(**roughness_checks(schedule, self.tables))
         if schedule.doses.time.size:
-            self._set(**node_fields(schedule, self.tables, system.layout.size))
+            self.record.set(**node_fields(schedule, self.tables, system.layout.size))
         if method.is_implicit:
-            self._set(jacobian=system.jacobian.address, **system.sparsity.fields)
+            self.record.set(jacobian=system.jacobian.address, **system.sparsity.fields)
         if system.delays and schedule.span:
             whole = discretise(system, schedule.whole, mesh) if schedule.whole else self
             if whole is self:
                 self.past = mesh_fields(system, schedule, self.tables, method.is_implicit)
                 self.nbytes += OF_PIECE * self.tables.sizes.nbytes
-            self._set(**whole.past)
+            self.record.set(**whole.past)
 
     def __reduce__(self) -> tuple[object, ...]:
         return discretise, (self.system, self.schedule, self.mesh)
-
-    def _set(self, **fields: Any) -> None:
-        self._arrays += records.fill(self._record, **fields)
 
     def allow_gradients(self) -> None:
         system = self.system
         if self._solver:
             self._solver.allow_gradients()
-            self._set(adaptive_backward=kernel_code("adaptive.adjoint", "backward").address)
+            self.record.set(adaptive_backward=kernel_code("adaptive.adjoint", "backward").address)
         if not isinstance(self.mesh, AdaptiveMesh):
             module = method_of(system.plain, self.mesh.method).module
-            self._set(
-                prepare_pullback=system.prepare_pullback.address,
-                rhs_pullback=system.rhs_pullback.address,
-                memory_kernel_pullback=system.has_own_memory
-                and system.memory_kernel_pullback.address,
-                step_backward=kernel_code(module, "backward").address,
-            )
+            backward = kernel_code(module, "backward").address
+            self.record.set(step_backward=backward, **system.gradient_fields())
             if system.delays:
-                self._set(look_back_backward=kernel_code("delays.on_mesh", "backward").address)
+                backward = kernel_code("delays.on_mesh", "backward").address
+                self.record.set(look_back_backward=backward)
 
     @cached_property
     def _alone(self) -> "Bundle":
@@ -224,9 +201,9 @@ class Bundle:
         backward = kernel_code("bundle", "backward").address if gradients else 0
         functions = [kernel_code("bundle", "forward").address, backward]
         sizes = [len(discretisations), *self.shape, self._tape_size]
-        addresses = [d.address for d in discretisations]
+        addresses = [d.record.address for d in discretisations]
         self._header = np.array(sizes + functions + addresses, np.int64)
-        self.address: int = self._header.ctypes.data
+        self.address = to_address(self._header)
 
     @property
     def _key(self) -> tuple[object, ...]:
@@ -258,7 +235,8 @@ class Bundle:
         if theta.shape != self._theta_shape:
             raise ValueError(f"theta has shape {theta.shape}, not {self._theta_shape}.")
         outputs, tape = np.empty(self.shape), np.empty(self._tape_size)
-        _bundle_function("forward")(self.address, to_read(theta), to_write(outputs), to_write(tape))
+        arrays = to_read(theta), to_write(outputs), to_write(tape)
+        kernel_function("bundle", "forward", 4)(self.address, *arrays)
         return outputs, tape
 
     def backward(self, theta: Floats, tape: Floats, outputs_bar: Floats) -> Floats:
@@ -267,13 +245,8 @@ class Bundle:
             raise ValueError(f"outputs_bar has shape {outputs_bar.shape}, not {self.shape}.")
         theta_bar = np.empty(self._theta_shape)
         arrays = to_read(theta), to_write(tape), to_read(outputs_bar), to_write(theta_bar)
-        _bundle_function("backward")(self.address, *arrays)
+        kernel_function("bundle", "backward", 5)(self.address, *arrays)
         return theta_bar
-
-
-@cache
-def _bundle_function(direction: str) -> Callable[..., int]:
-    return kernel_code("bundle", direction).callable(4 if direction == "forward" else 5)
 
 
 _recent: LRUCache[Any, Discretisation] = LRUCache(_KEPT_BYTES, lambda d: d.nbytes + _OVERHEAD)

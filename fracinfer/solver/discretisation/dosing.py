@@ -15,7 +15,7 @@ from fracinfer.solver.schedule import Schedule
 
 
 class _Spans(NamedTuple):
-    """For each dose."""
+    """The segments in which each dose acts, and how much it gives there."""
 
     first: Integers  # segment
     last: Integers  # the segment after its end
@@ -36,7 +36,7 @@ def _spans(schedule: Schedule) -> _Spans:
 
 
 def node_fields(schedule: Schedule, tables: QuadratureTables, first_slot: int) -> dict[str, Any]:
-    """The entries of `records.DISCRETISATION` for doses. ``first_slot`` is a position in theta."""
+    """The `records.DoseFields`. ``first_slot`` is a position in theta."""
     (first, last, bolus, rate), doses = _spans(schedule), schedule.doses
     nodes, bounds = len(tables.offsets), tables.bounds
     spans = np.column_stack(
@@ -55,7 +55,7 @@ def node_fields(schedule: Schedule, tables: QuadratureTables, first_slot: int) -
 
 
 def output_fields(schedule: Schedule, first_slot: int) -> dict[str, Any]:
-    """Those for the boluses at an output's own time."""
+    """The record's fields for the boluses that fall at an output's own time."""
     doses, spans = schedule.doses, _spans(schedule)
     rows, given = _at_outputs(
         schedule, np.flatnonzero(doses.duration <= 2 * schedule.slack), spans.first

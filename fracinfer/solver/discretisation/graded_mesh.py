@@ -18,7 +18,7 @@ from fracinfer.solver.schedule import Schedule
 
 CONVERGENCE_RATE = 4  # errors fall at least as this power of the step
 
-Run = tuple[float, int]  # a step, and how many times it is taken
+EqualSteps = tuple[float, int]  # a step, and how many times it is taken
 _RUNG = math.sqrt(2)
 _SMALLEST_START = 1e-250
 _GENTLEST = 0.004  # least growth at a user's step: its error is then near that of the memory
@@ -35,13 +35,13 @@ class GradedMesh:
     memory: float | None  # relative accuracy of the compressed memory; None if every order is 1
 
     def refined(self, step: float = 2.0, growth: float = 2.0, memory: float = 2.0) -> "GradedMesh":
-        """Each of the three sources of error divided by ``factor**CONVERGENCE_RATE``."""
+        """A finer mesh, with each source of error divided by its ``factor**CONVERGENCE_RATE``."""
         accuracy = self.memory and max(self.memory / memory**CONVERGENCE_RATE, BEST_MEMORY)
         return GradedMesh(
             self.method, self.step / step, self.growth / growth, self.grading, accuracy
         )
 
-    def runs(self, length: float, first_output: float) -> list[Run]:
+    def runs(self, length: float, first_output: float) -> list[EqualSteps]:
         return _segment_runs(length, first_output, self)
 
 
@@ -57,7 +57,7 @@ def at_step(
 
 
 @lru_cache(maxsize=1024)
-def _segment_runs(length: float, first_output: float, mesh: GradedMesh) -> list[Run]:
+def _segment_runs(length: float, first_output: float, mesh: GradedMesh) -> list[EqualSteps]:
     largest, growth, grading = mesh.step, mesh.growth, mesh.grading
 
     def allowed_from(step: float) -> float:
@@ -67,7 +67,7 @@ def _segment_runs(length: float, first_output: float, mesh: GradedMesh) -> list[
 
     first = min(first_output * max((growth / 2) ** grading, _SMALLEST_START), largest)
     rung = math.ceil(math.log(largest / first, _RUNG) - 1e-9)
-    found: list[Run] = []
+    found: list[EqualSteps] = []
     position = 0.0
     while True:
         step = largest / _RUNG**rung

@@ -12,33 +12,29 @@ from functools import lru_cache
 import numpy as np
 
 from fracinfer.arrays import Floats
-from fracinfer.solver.discretisation.graded_mesh import (
-    BEST_MEMORY,
-    CONVERGENCE_RATE,
-    GradedMesh,
-    Run,
-)
-from fracinfer.solver.kernels.records import CHECKED, WINDOW
+from fracinfer.solver.discretisation import graded_mesh
+from fracinfer.solver.discretisation.graded_mesh import EqualSteps, GradedMesh
+from fracinfer.solver.kernels.runtime.records import CHECKED, WINDOW
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 
 TIGHTEST = 1e-14  # tolerance of a step
-_HALVING = 2 ** (CONVERGENCE_RATE + 1)  # of a step's error, when the step is halved
+_HALVING = 2 ** (graded_mesh.CONVERGENCE_RATE + 1)  # of a step's error, when the step is halved
 
 
 def memory_for(tolerance: float) -> float:
-    """In powers of ten, so that solves share their tables."""
+    """The accuracy of the compressed memory: a power of ten, so that solves share tables."""
     return min(max(10.0 ** math.floor(math.log10(tolerance / 100)), 1e-16), 1e-5)
 
 
 def longest_step(tolerance: float, span: float) -> float:
-    """It falls with the tolerance, so that no two tolerances take the same steps."""
+    """The longest step allowed. It falls with the tolerance, so no two take the same steps."""
     return (span or 1.0) * tolerance ** (1 / 7)
 
 
 @dataclass(frozen=True)
 class AdaptiveMesh:
-    """``floors`` are the sizes below which each state's error is held to an absolute tolerance."""
+    """Steps that each solve chooses. Below its floor, a state has an absolute tolerance."""
 
     tolerance: float  # of each step
     step: float  # the longest
@@ -55,27 +51,20 @@ class AdaptiveMesh:
 
     def refined(self) -> "AdaptiveMesh":
         tolerance = max(self.tolerance / _HALVING, TIGHTEST)
-        floors, memory = (
-            tuple(x / _HALVING for x in self.floors),
-            self.memory and memory_for(tolerance),
-        )
-        return AdaptiveMesh(
-            tolerance,
-            self.step / 2,
-            floors,
-            memory,
-            2 * self.steps,
-            3 * self.most_steps,
-            self.method,
-        )
+        floors = tuple(x / _HALVING for x in self.floors)
+        memory = self.memory and memory_for(tolerance)
+        counts = 2 * self.steps, 3 * self.most_steps
+        return AdaptiveMesh(tolerance, self.step / 2, floors, memory, *counts, self.method)
 
 
 @dataclass(frozen=True)
 class FrozenMesh:
-    """Where a solution on it is rougher than ``roughness``, ``fallback`` solves it again."""
+    """Fixed steps. A solution rougher than ``roughness`` is solved again on ``fallback``."""
 
     method: str
-    profile: tuple[Run, ...]  # from the start of each segment; the last step goes on for good
+    profile: tuple[
+        EqualSteps, ...
+    ]  # from the start of each segment; the last step goes on for good
     memory: float | None
     roughness: float = math.inf
     fallback: AdaptiveMesh | None = None
@@ -85,18 +74,19 @@ class FrozenMesh:
         return max(size for size, _ in self.profile)
 
     def refined(self) -> "FrozenMesh":
-        """Each step in halves. The first goes further, since the solution is singular there."""
+        """The mesh with each step halved. The first is cut further, as the solution is singular."""
         (first, count), *rest = self.profile
         opening = [(first / 16, 2), (first / 8, 1), (first / 4, 1), (first / 2, 2 * count - 1)]
         return replace(
             self,
             profile=(*opening, *((size / 2, 2 * count) for size, count in rest)),
-            memory=self.memory and max(self.memory / 2**CONVERGENCE_RATE, BEST_MEMORY),
+            memory=self.memory
+            and max(self.memory / 2**graded_mesh.CONVERGENCE_RATE, graded_mesh.BEST_MEMORY),
             fallback=self.fallback and self.fallback.refined(),
         )
 
     def shortened(self, factor: float) -> "FrozenMesh":
-        """Each run of equal steps lasts as long, in at least this many times as many.
+        """The mesh with each run of equal steps cut into at least ``factor`` times as many.
 
         A smooth solution's fifth differences shrink with the steps, and so does the limit on them:
         the fallback then takes over before an instability has grown large.
@@ -106,8 +96,8 @@ class FrozenMesh:
         profile = tuple((size * old / new, new) for (size, old), new in both)
         return replace(self, profile=profile, roughness=self.roughness / min(factor**5, 10))
 
-    def runs(self, length: float, first_output: float) -> list[Run]:
-        """A short segment still gets the nodes that an output is interpolated from."""
+    def runs(self, length: float, first_output: float) -> list[EqualSteps]:
+        """The steps of one segment. A short one still gets enough nodes to interpolate from."""
         longest = length / math.ceil(CHECKED / (WINDOW if METHODS[self.method].is_implicit else 1))
         found, left = [], length
         for size, count in (*self.profile, (self.profile[-1][0], 2**62)):
@@ -125,7 +115,7 @@ FixedMesh = GradedMesh | FrozenMesh
 Mesh = FixedMesh | AdaptiveMesh
 
 
-def runs(schedule: Schedule, mesh: FixedMesh) -> list[list[Run]]:
+def runs(schedule: Schedule, mesh: FixedMesh) -> list[list[EqualSteps]]:
     """The steps of each segment, ending exactly at its end."""
     if not schedule.span:
         return []

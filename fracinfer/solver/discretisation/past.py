@@ -8,8 +8,8 @@ import numpy as np
 from fracinfer.arrays import Floats
 from fracinfer.solver.discretisation.quadrature import QuadratureTables
 from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels import delay_records as d
-from fracinfer.solver.kernels.records import WINDOW, fill
+from fracinfer.solver.kernels.delays import records as d
+from fracinfer.solver.kernels.runtime.records import WINDOW
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 
@@ -17,36 +17,25 @@ _MOST_ECHOES, _DEEPEST = 2000, 16  # in a solve; and lags in a row. Error contro
 
 
 def _fields(system: System, **fields: Any) -> dict[str, Any]:
-    """``past`` is the record of `kernels.delays`, which keeps alive what it points to."""
-    record = np.zeros(1, d.DELAYS).view(_Record)
     sizes = {"first_delay": len(system.forcing), "forcing_size": system.forcing_size}
-    record.arrays = fill(record, **system.delays.fields, **sizes, **fields)
     return {
         "delays": len(system.delays),
         "first_delay": len(system.forcing),
         "delayed_states": np.array([one.state for one in system.delays]),
-        "past": record,
+        "past": d.PastRecord(**system.delays.fields, **sizes, **fields),
     }
 
 
-class _Record(np.ndarray):
-    arrays: list[Any]
-
-
 def adaptive_fields(system: System, segments: int) -> dict[str, Any]:
-    """Each segment's start has an *echo* at every sum of up to ``deepest`` lags after it."""
+    """The fields for delays. A segment's start has an *echo* at each sum of lags after it."""
     count = len({one.text.partition("(")[2] for one in system.delays})  # of distinct lags
     counts = [segments * math.comb(level + count, count) for level in range(1, 1 + _DEEPEST)]
     deepest = max(sum(one <= _MOST_ECHOES for one in counts), 1)
     columns = np.arange(len(system.delays))
-    return _fields(system, width=len(columns), columns=columns) | {
-        "deepest": deepest,
-        "most_segments": counts[deepest - 1],
-        **{
-            name: kernel_code("adaptive.delays", name).address
-            for name in ("open_past", "look_back", "remember")
-        },
-    }
+    names = "open_past", "look_back", "remember"
+    fields = {name: kernel_code("adaptive.delays", name).address for name in names}
+    fields |= {"deepest": deepest, "most_segments": counts[deepest - 1]}
+    return _fields(system, width=len(columns), columns=columns) | fields
 
 
 def mesh_fields(
@@ -69,7 +58,7 @@ def mesh_fields(
 
 
 def _pieces(schedule: Schedule, tables: QuadratureTables, stages: int) -> Floats:
-    """The history, and then a row for each step."""
+    """The table of pieces of the past: the history, and then a row for each step."""
     offsets, bounds = tables.offsets, tables.bounds
     last = stages * np.arange(1, len(tables.sizes) + 1)
     segment = np.searchsorted(bounds, last, "right") - 1

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from fracinfer.arrays import Floats, Integers
-from fracinfer.solver.discretisation.graded_mesh import Run
+from fracinfer.solver.discretisation.graded_mesh import EqualSteps
 from fracinfer.solver.discretisation.mesh import FixedMesh, count_steps, runs
 from fracinfer.solver.discretisation.sum_of_exponentials import (
     SLOW_BASIS,
     choose_exponentials,
     exponential_moments,
 )
-from fracinfer.solver.kernels.polynomials import lagrange_coefficients, radau_nodes
-from fracinfer.solver.kernels.records import ALIGNMENT, LANES, WINDOW
+from fracinfer.solver.kernels.runtime.records import ALIGNMENT, LANES, WINDOW
+from fracinfer.solver.kernels.shared.polynomials import lagrange_coefficients, radau_nodes
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 
@@ -33,7 +33,7 @@ RADAU_BASIS = lagrange_coefficients(1 - RADAU / RADAU[:, None])  # (stage, node,
 
 @dataclass
 class QuadratureTables:
-    """Node 0 is t0. ``fields`` are the entries of `records.DISCRETISATION` known here."""
+    """A fixed mesh's nodes, of which the first is t0, and its part of a `MeshRecord`."""
 
     sizes: Floats  # of each step
     forcing: Floats  # (node, column): t, t - t0, the inputs
@@ -52,7 +52,7 @@ class QuadratureTables:
 
     @property
     def weights(self) -> int:
-        """How many numbers a solve computes for each order: see `history.table_strides`."""
+        """How many numbers a solve computes for each order: see `memory.table_strides`."""
         counts = [self.fields.get(key, 0) for key in ("exponentials", "rules", "stages")]
         return int(2 * (counts[0] + counts[1] * counts[2] * WINDOW))
 
@@ -90,7 +90,7 @@ def _uniform_tables(schedule: Schedule, mesh: FixedMesh) -> QuadratureTables:
     )
 
 
-def _node_offsets(segment: list[Run], nodes: Floats) -> Floats:
+def _node_offsets(segment: list[EqualSteps], nodes: Floats) -> Floats:
     pieces, position = [], 0.0
     for size, count in segment:
         pieces.append(position + size * (np.arange(count)[:, None] + nodes).ravel())
@@ -98,7 +98,7 @@ def _node_offsets(segment: list[Run], nodes: Floats) -> Floats:
     return np.concatenate(pieces)
 
 
-def _rules(segments: list[list[Run]], depth: int) -> tuple[Floats, Integers]:
+def _rules(segments: list[list[EqualSteps]], depth: int) -> tuple[Floats, Integers]:
     """The distinct rows (this step, the ``depth`` before it), and the row of each step.
 
     NaN stands for the time before a segment, whose right-hand side is of no use within it.
@@ -159,7 +159,7 @@ def _rule_tables(behind: Floats, rule: Integers, mesh: FixedMesh, span: float) -
 
 
 def by_power(basis: Floats) -> Floats:
-    """The coefficients (..., stage, node, power), with one power in each vector."""
+    """Lay out coefficients (..., stage, node, power) so that each vector holds one power."""
     return _aligned(basis.reshape(-1, LANES, WINDOW).mT)
 
 

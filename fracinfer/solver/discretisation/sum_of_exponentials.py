@@ -4,7 +4,7 @@
 
 The trapezoid rule in ``log r``, with spacing ``d``, errs by about ``exp(-pi**2 / d)``. Its slow
 exponentials, infinitely many, are nearly polynomial in ``r`` over the span, so are interpolated on
-`LANES` Chebyshev points, zero among them. The weights, which depend on q, are in `kernels.history`.
+`LANES` Chebyshev points, zero among them. The weights, which depend on q, are in `shared.memory`.
 """
 
 import math
@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import gammainc
 
 from fracinfer.arrays import Floats, Integers
-from fracinfer.solver.kernels.polynomials import lagrange_coefficients
-from fracinfer.solver.kernels.records import LANES, WINDOW
+from fracinfer.solver.kernels.runtime.records import LANES, WINDOW
+from fracinfer.solver.kernels.shared.polynomials import lagrange_coefficients
 
 _CHEBYSHEV = (1 - np.cos(np.pi * np.arange(LANES) / (LANES - 1))) / 2
 SLOW_BASIS = np.ascontiguousarray(lagrange_coefficients(_CHEBYSHEV).T)  # (power, exponential)
@@ -34,7 +34,7 @@ class Exponentials(NamedTuple):
 
 
 def choose_exponentials(accuracy: float | None, span: float, shortest_lag: float) -> Exponentials:
-    """For lags from ``shortest_lag`` to ``span``; only the slow ones if all orders are 1."""
+    """The decay rates for lags from ``shortest_lag`` to ``span``; few if all orders are 1."""
     if accuracy is None:
         return Exponentials(_CHEBYSHEV / span, 1.0, 1 / span, math.inf)
     digits = -math.log(accuracy)

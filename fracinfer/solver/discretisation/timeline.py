@@ -9,8 +9,8 @@ from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.inputs import degree_of
 from fracinfer.solver.discretisation.dosing import doses_by_segment, output_fields
 from fracinfer.solver.kernels.adaptive.records import END_PIECE, FIRST_DOSE, FIRST_PIECE, OF_SEGMENT
-from fracinfer.solver.kernels.polynomials import gauss_rule, lagrange_coefficients
-from fracinfer.solver.kernels.records import WINDOW
+from fracinfer.solver.kernels.runtime.records import WINDOW
+from fracinfer.solver.kernels.shared.polynomials import gauss_rule, lagrange_coefficients
 from fracinfer.solver.schedule import Schedule
 
 _POINTS = gauss_rule(WINDOW)[0]
@@ -19,7 +19,7 @@ _BASIS = lagrange_coefficients(_POINTS)
 
 @lru_cache(maxsize=16)
 def timeline_fields(schedule: Schedule, first_slot: int) -> dict[str, Any]:
-    """Entries of `records.ADAPTIVE`. The solve ends at the last output."""
+    """The `records.TimelineFields`. The solve ends at the last output."""
     ranked = np.lexsort((schedule.offset, schedule.segment))
     count = int(schedule.segment[ranked[-1]]) + 1 if schedule.span else 0
     table = np.zeros((count + 1, OF_SEGMENT))
@@ -57,10 +57,8 @@ def _pieces(schedule: Schedule) -> tuple[Integers, Floats, Floats]:
     end = schedule.t0 + schedule.span
     knots = np.concatenate([[], *(one.times for one in schedule.inputs if degree_of(one) > 1)])
     starts = np.union1d(schedule.starts, knots[(knots > schedule.t0) & (knots < end)])
-    segment, lengths = (
-        np.searchsorted(schedule.starts, starts, "right") - 1,
-        np.diff(starts, append=end),
-    )
+    segment = np.searchsorted(schedule.starts, starts, "right") - 1
+    lengths = np.diff(starts, append=end)
     elapsed = (starts - schedule.t0)[:, None] + lengths[:, None] * _POINTS
     values = schedule.forcing_at(elapsed.ravel(), np.repeat(segment, WINDOW))[:, 2:]
     values = values.reshape(len(starts), WINDOW, -1).mT

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.equations.plain import PlainModel
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError, require_known
 from fracinfer.solver.methods import METHODS, methods_for
 from fracinfer.values import by_name, finite
 
@@ -29,11 +29,11 @@ class Accuracy:
     may_refine: bool = True  # beyond this, where a likelihood needs it
 
     def automatic(self, rtol: float) -> "Accuracy":
-        """This ``rtol``, by any method, whatever step was asked for."""
+        """The same with this ``rtol``, by any method, whatever step was asked for."""
         return replace(self, method="auto", rtol=rtol, step=None)
 
     def loosened(self, rtol: float) -> "Accuracy":
-        """With this ``rtol``, and each ``atol`` scaled in proportion."""
+        """The same with this ``rtol``, and each ``atol`` scaled in proportion."""
         return replace(self, rtol=rtol, atol=tuple(a * rtol / self.rtol for a in self.atol))
 
     def allowed(self, outputs: Floats, initial: Floats) -> Floats:
@@ -48,9 +48,7 @@ class Accuracy:
 def read_accuracy(
     plain: PlainModel, method: Any, rtol: Any, atol: Any, step: Any, default_rtol: float
 ) -> Accuracy:
-    names = ("auto", *METHODS)
-    if not isinstance(method, str) or method not in names:
-        raise InputError(f"There is no method {shown(method)}. {suggestion(method, names)}")
+    require_known([method], ("auto", *METHODS), "There is no method {}.")
     if method not in ("auto", *methods_for(plain)):
         what = "delays" if plain.delays else f"the {plain.derivative.title} derivative"
         raise InputError(

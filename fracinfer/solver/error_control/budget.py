@@ -43,7 +43,7 @@ def at_share(values: ArrayLike, share: float) -> float:
 
 
 def step_cost(system: System, method: str, is_adaptive: bool = False) -> float:
-    """By a formula, so that the machine's load cannot sway a choice."""
+    """The cost of a step, in explicit ones. A formula, so that the machine's load sways nothing."""
     if not METHODS[method].is_implicit:
         return 1 + _CHOOSING * is_adaptive
     width = min(system.states, 2 * system.sparsity.band + 1)

@@ -39,10 +39,8 @@ from fracinfer.solver.system import System
 
 Judge = Callable[[Mesh], float]
 _LOOSEST, _TRIALS = 0.01, 9
-_WORTH_OF_FREEZING, _WORTH_FOR_DIFFERENCES = (
-    1.5,
-    30,
-)  # how many times as much a frozen mesh may cost
+# How many times as much as adapting a frozen mesh may cost.
+_WORTH_OF_FREEZING, _WORTH_FOR_DIFFERENCES = 1.5, 30
 _ROUGHER, _UNSTABLE = 30, 0.03  # than any pilot; and the roughness of a sawtooth worth noticing
 _MOST_ENTRIES = 3000  # of a Jacobian, for the implicit method to stand behind the explicit one
 
@@ -87,11 +85,8 @@ def choose_mesh(
         return _graded(search, judge)
     chooser = _Chooser(system, pilots, accuracy, budget, is_classical, judge)
     best = chooser.best(_WORTH_FOR_DIFFERENCES if for_differences else _WORTH_OF_FREEZING)
-    kind = (
-        "Steps that adapt in each solve"
-        if isinstance(best.mesh, AdaptiveMesh)
-        else "These frozen steps"
-    )
+    is_adaptive = isinstance(best.mesh, AdaptiveMesh)
+    kind = "Steps that adapt in each solve" if is_adaptive else "These frozen steps"
     needs = f"rtol={accuracy.rtol:g}{' and the likelihood' * bool(judge)}"
     reason = f"{kind} are the cheapest found for {needs}."
     if best.ratio > 1:
@@ -193,12 +188,8 @@ class _Chooser:
             if method == "adams" or steps * step_cost(system, method) < 2 * most:
                 trials.append(found := self._search(partial(self._frozen, method, most), most))
                 most = found.cost if found and found.ratio <= 1 else most
-        if not any(one and one.ratio <= 1 for one in trials):
-            trials.append(
-                self._search(self._adapting, self.budget.max_cost)
-                if self.accuracy.method != "adams"
-                else None
-            )
+        if not any(one and one.ratio <= 1 for one in trials) and self.accuracy.method != "adams":
+            trials.append(self._search(self._adapting, self.budget.max_cost))
         if not any(trials):
             raise diagnosis.too_costly(self.accuracy, self.budget)
         best = min(filter(None, trials), key=lambda one: (max(one.ratio, 1), one.cost))
@@ -209,13 +200,9 @@ class _Chooser:
         return next((one for one in cheaper if judge(one.mesh) <= 1), best)
 
     def _search(self, attempt: Callable[[float], _Trial | None], most: float) -> _Trial | None:
-        """For the loosest tolerance of the steps that passes. ``attempt`` is None if too costly."""
-        tolerance, passes, fails, best = (
-            min(self.accuracy.rtol, _LOOSEST),
-            TIGHTEST / 2,
-            2 * _LOOSEST,
-            None,
-        )
+        """Find the steps' loosest tolerance that passes. ``attempt`` is None if too costly."""
+        tolerance, best = min(self.accuracy.rtol, _LOOSEST), None
+        passes, fails = TIGHTEST / 2, 2 * _LOOSEST
         for _ in range(_TRIALS):
             trial = attempt(tolerance)
             if trial is None or (trial.cost > most and trial.ratio > 1):
@@ -246,17 +233,12 @@ class _Chooser:
         return solver.run(pilot.theta, mesh.settings, logged)
 
     def _ratios(self, outputs: Sequence[Floats]) -> Floats:
-        triples = zip(outputs, self.references, self.allowed, strict=True)
-        with np.errstate(over="ignore"):
-            errors = [
-                np.abs(y - one.fine.outputs) / (allowed + 1e-280) for y, one, allowed in triples
-            ]
-        return np.array(
-            [
-                error[:, ~one.is_zero].max(initial=0)
-                for error, one in zip(errors, self.references, strict=True)
-            ]
-        )
+        ratios = []
+        for y, one, allowed in zip(outputs, self.references, self.allowed, strict=True):
+            with np.errstate(over="ignore"):
+                errors = np.abs(y - one.fine.outputs) / (allowed + 1e-280)
+            ratios.append(errors[:, ~one.is_zero].max(initial=0))
+        return np.array(ratios)
 
     def _adapting(self, tolerance: float) -> _Trial:
         mesh = self._adaptive(min(tolerance, self.accuracy.rtol / 3))  # or its jumps would show

@@ -44,7 +44,7 @@ class Converged(NamedTuple):
 
     @property
     def is_zero(self) -> Flags:
-        """The states that are zero up to rounding, and so passed only by being let off."""
+        """Which states are zero up to rounding, and so were not held to the tolerance."""
         return (self.ratios == 0).all(axis=0) & self.errors.any(axis=0)
 
 
@@ -55,7 +55,7 @@ def needs_memory(system: System, is_classical: bool) -> bool:
 def converge(
     system: System, pilot: Pilot, accuracy: Accuracy, budget: Budget, is_classical: bool
 ) -> Converged:
-    """Under ``method="auto"`` the methods take turns of growing cost, until one gets through."""
+    """Solve until two tolerances agree. Under "auto", the methods take turns of growing cost."""
     methods = adaptive_methods(system.plain, accuracy.method)
     turn = budget.max_cost
     if system.states <= _FEW:
@@ -73,13 +73,8 @@ def converge(
         methods = [
             m for m in methods if failures[m].fine.tape[r.STATUS] == r.TOO_MANY and not is_last
         ]
-    return max(
-        failures.values(),
-        key=lambda one: (
-            one.fine.is_done,
-            round(one.fine.tape[r.REACHED] / (pilot.schedule.span or 1), 2),
-        ),
-    )
+    span = pilot.schedule.span or 1  # the one that is done, or else the one that got furthest
+    return max(failures.values(), key=lambda x: (x.fine.is_done, round(x.fine.reached / span, 2)))
 
 
 def _by(
@@ -127,11 +122,9 @@ def _by(
 
 
 def floors_for(allowed: Floats, accuracy: Accuracy, is_later: Flags) -> Floats:
-    """No state need be followed far below the least size that matters to any of its outputs."""
+    """For each state, the size below which its relative error matters to none of its outputs."""
     return allowed[is_later].min(axis=0, initial=math.inf) / accuracy.rtol
 
 
 def _fail_alike(one: Run, other: Run) -> bool:
-    return not one.is_done and math.isclose(
-        one.tape[r.REACHED], other.tape[r.REACHED], rel_tol=0.02
-    )
+    return not one.is_done and math.isclose(one.reached, other.reached, rel_tol=0.02)

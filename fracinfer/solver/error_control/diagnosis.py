@@ -54,7 +54,9 @@ def explain(system: System, pilot: Pilot, accuracy: Accuracy, failed: Converged)
     time, state = pilot.schedule.t0 + tape[r.REACHED], names[int(tape[r.STATE])]
     if tape[r.STATUS] == r.STUCK:
         value = float(tape[r.VALUE])
-        is_unbounded = abs(value) > min(_BLOWN_UP * tape[r.CALM], 1e290) and failed.fine.steps > 0
+        is_unbounded = (
+            abs(value) > min(_BLOWN_UP * tape[r.LAST_SIZE], 1e290) and failed.fine.steps > 0
+        )
         return _breakdown(system, time, state, value, is_unbounded, not failed.fine.steps)
     if failed.ratios.size:
         rows = np.flatnonzero((failed.ratios > 1).any(axis=1) | (failed.ratios.max() <= 1))
@@ -166,12 +168,8 @@ def _breakdown(
 def _inaccurate(
     accuracy: Accuracy, time: float, state: str, steps: int, remedy: str
 ) -> SolverError:
-    return SolverError(
-        f"rtol={accuracy.rtol:g} is not met for {state} from t = {time:.6g} on, even with "
-        f"{steps:,} steps. {remedy}",
-        time,
-        state,
-    )
+    problem = f"rtol={accuracy.rtol:g} is not met for {state} from t = {time:.6g} on"
+    return SolverError(f"{problem}, even with {steps:,} steps. {remedy}", time, state)
 
 
 def too_costly(accuracy: Accuracy, budget: Budget) -> SolverError:

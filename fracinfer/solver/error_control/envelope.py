@@ -8,15 +8,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fracinfer.arrays import Floats
-from fracinfer.solver.discretisation.graded_mesh import Run
+from fracinfer.solver.discretisation.graded_mesh import EqualSteps
 from fracinfer.solver.kernels.adaptive import records as r
 
 _CELL = 0.02  # in the logarithm of the time since a segment's start
 _MARGIN = 3  # cells: other values of theta have their fast stretches a little earlier or later
 
 
-def envelope(logs: Sequence[Floats], most_steps: float) -> tuple[Run, ...] | None:
-    """None if it would have more than so many steps."""
+def envelope(logs: Sequence[Floats], most_steps: float) -> tuple[EqualSteps, ...] | None:
+    """The runs of steps that serve all these logged solves; None if over ``most_steps``."""
     offset, size, uncut = np.concatenate([_without_echoes(log) for log in logs], axis=1)
     first = float(uncut[offset == 0].min())
     low, high = (np.log(np.maximum(x / first, 1)) / _CELL for x in (offset, offset + size))

@@ -70,7 +70,7 @@ class GradedSearch:
         return count_steps(self.longest, mesh) <= max_steps(self.system, mesh.method)
 
     def _at_step(self, step: float) -> Attempt:
-        """By the first method that is stable."""
+        """Solve at the user's step, by the first method that is stable."""
         has_memory, attempts = needs_memory(self.system, self.is_classical), list[Attempt]()
         for method in adaptive_methods(self.system.plain, self.accuracy.method):
             mesh = at_step(method, step, self.longest, self.grading, has_memory)
@@ -84,7 +84,7 @@ class GradedSearch:
         return min(attempts, key=lambda attempt: attempt.ratio)
 
     def _for_rtol(self) -> Attempt:
-        """The longest step and the growth of the first steps are each refined as they need."""
+        """Refine the longest step, and the growth of the first steps, until rtol is met."""
         step = min((self.longest.span or 1.0) / 16, self.longest.knot_spacing)
         step = step_that_sees_pulses(self.system, self.longest, self.pilots[0].theta, step)
         attempt = self._attempt(GradedMesh("implicit", step, 0.5, self.grading, None))

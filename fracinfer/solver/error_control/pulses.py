@@ -12,9 +12,9 @@ import sympy as sp
 
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import Shared, bottom_up, parts_of
 from fracinfer.equations.plain import PlainModel
-from fracinfer.equations.shared import Shared, bottom_up, parts_of
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 
@@ -52,7 +52,7 @@ def _terms_in_time(plain: PlainModel) -> tuple[sp.Expr, ...]:
     others = {symbol(name) for name in (*plain.states, *plain.inputs)}
 
     def is_whole(e: sp.Expr) -> bool:
-        """A sum's terms count too, as a pulse may be small beside the rest of it."""
+        """Whether to leave a term unsplit. Sums are split, as a pulse may be small in one."""
         return not (e.free_symbols & others or e.is_Add or isinstance(e, Shared))
 
     rhs = plain.rhs if plain.uses("t") else ()

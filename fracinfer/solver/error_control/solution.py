@@ -44,7 +44,7 @@ def solve_within(
     is_classical: bool,
     warn: Callable[[str], None] = _warn,
 ) -> Solved:
-    """Raises a `SolverError` that says why, if it cannot be done."""
+    """Solve once to the accuracy asked for, or raise a `SolverError` that says why not."""
     if error := system.negative_lag(pilot.theta):
         raise error
     if accuracy.step is not None or system.has_own_memory:
@@ -56,14 +56,8 @@ def solve_within(
     if not found.passed:
         raise diagnosis.explain(system, pilot, accuracy, found)
     run, errors = found.fine, (float(found.ratios.max()), float(found.errors.max()))
-    return Solved(
-        run.outputs,
-        run.solver.method,
-        run.steps,
-        float(run.tape[LONGEST]),
-        *errors,
-        run.extremes[2],
-    )
+    steps = run.steps, float(run.tape[LONGEST])
+    return Solved(run.outputs, run.solver.method, *steps, *errors, run.extremes[2])
 
 
 def _on_a_graded_mesh(search: GradedSearch, warn: Callable[[str], None]) -> Solved:

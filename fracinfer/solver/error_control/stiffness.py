@@ -17,7 +17,7 @@ _FEW = 8  # states, whose eigenvalues cost less than a bound on them
 
 
 def _of_moving_states(system: System, entries: Floats, moves: Flags) -> Floats:
-    """A state that never leaves its start, such as an absent species, excites nothing."""
+    """The Jacobian's entries without those of states that never move, as if absent."""
     counts = moves[system.sparsity.rows] & moves[system.sparsity.columns] & np.isfinite(entries)
     return np.where(counts, entries, 0)
 
@@ -54,7 +54,7 @@ def fastest_decay(system: System, pilot: Pilot, outputs: Floats) -> float:
 
 
 def step_that_resolves_growth(system: System, theta: Floats, run: Run) -> float | None:
-    """If an adaptive solve had steps too long for an instability: the step that is not.
+    """A step short enough for an instability that this solve stepped over, if any.
 
     A departure from an equilibrium shows in no error estimate while it is tiny, and the implicit
     method damps whatever it cannot resolve.

@@ -42,7 +42,7 @@ def _is_whole(values: Floats) -> bool:
 
 def _as_one(study: CheckedStudy, scores: xr.Dataset) -> xr.Dataset:
     def free(name: str) -> str:
-        """A column may have any name."""
+        """This name, with underscores added if a column has it already."""
         return free(f"{name}_") if name in scores.variables else name
 
     dim, columns = free("observation"), study.columns

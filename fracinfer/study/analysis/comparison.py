@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from fracinfer.study.analysis.stress import MIN_UNDER_STRESS, try_stress_test
 from fracinfer.study.results.record import FitRecord
 
 MIN_GAIN, MIN_STANDARD_ERRORS, MIN_BELOW_ONE = 4.0, 2.0, 0.95
-DETECTED = "Memory is detected."
 _PARETO_LIMIT = 0.7
 RULE = (
     f"Memory counts as detected when q is below 1 with probability {MIN_BELOW_ONE:.0%} or more in "
@@ -28,7 +27,7 @@ RULE = (
 )
 CAVEAT = (
     "A delay can pass for memory, and so can other wrong equations. Before you claim memory, fit "
-    "the rival with a delay too: case_studies/lag_or_memory shows how."
+    "the rival with a delay too: the manual's page on delays shows how."
 )
 
 
@@ -73,7 +72,7 @@ def is_clear(difference: float, error: float) -> bool:
 
 
 def compare_fits(fits: Mapping[str, FitRecord], may_stress: bool = True) -> Comparison:
-    """A fit's stress test is run if the verdict depends on it, and ``may_stress`` allows."""
+    """Rank the fits. A stress test is run if the verdict needs it and ``may_stress`` allows."""
     _require_same_data(fits)
     scores = {name: _loo(fit) for name, fit in fits.items()}
     ranked = sorted(fits, key=lambda name: -scores[name].pointwise.sum())
@@ -81,14 +80,8 @@ def compare_fits(fits: Mapping[str, FitRecord], may_stress: bool = True) -> Comp
     for score in (scores[name] for name in ranked):
         total = gain(score.pointwise, np.zeros(1))
         behind = gain(score.pointwise, scores[ranked[0]].pointwise)
-        rows.append(
-            (
-                *total,
-                score.effective_parameters,
-                *behind,
-                int((score.pareto_k > _PARETO_LIMIT).sum()),
-            )
-        )
+        high = int((score.pareto_k > _PARETO_LIMIT).sum())
+        rows.append((*total, score.effective_parameters, *behind, high))
     columns = ["elpd", "se", "p_loo", "difference", "difference_se", "high_pareto_k"]
     table = pd.DataFrame(rows, pd.Index(ranked, name="fit"), columns)
 
@@ -119,24 +112,47 @@ def _memory(
     may_stress: bool,
 ) -> tuple[str, bool]:
     difference, error = gain(scores[name].pointwise, scores[classical].pointwise)
-    figures = (
-        f"Against {classical} (q = 1), {name} {'gains' if difference >= 0 else 'loses'} "
-        f"{abs(difference):.1f} in leave-one-out log score, with standard error {error:.1f}."
-    )
+    figures = _against(name, classical, difference, error)
     if not (fits[name].checks.passed and fits[classical].checks.passed):
         return f"No verdict on memory, because a fit failed its checks. {figures}", False
     if is_clear(-difference, error):
         return f"Memory is not needed: the classical model predicts better. {figures}", False
     doubt = _doubt(fits[name], may_stress)
     if doubt is None:
-        return f"{DETECTED} {figures}", True
-    if is_clear(difference, error):
-        return (
-            f"{name} predicts better, but this is not evidence of memory: {doubt} {figures}",
-            False,
-        )
+        return f"Memory is detected. {figures}", True
+    return _doubted(name, classical, difference, error, doubt), False
+
+
+def _against(name: str, classical: str, difference: float, error: float) -> str:
+    return (
+        f"Against {classical} (q = 1), {name} {'gains' if difference >= 0 else 'loses'} "
+        f"{abs(difference):.1f} in leave-one-out log score, with standard error {error:.1f}."
+    )
+
+
+def _doubted(name: str, classical: str, difference: float, error: float, doubt: str) -> str:
     opening = "The data cannot tell whether memory is needed; it is not detected"
-    return f"{opening}: {doubt} {figures}", False
+    if is_clear(difference, error):
+        opening = f"{name} predicts better, but this is not evidence of memory"
+    return f"{opening}: {doubt} {_against(name, classical, difference, error)}"
+
+
+def recorded_comparison(fit: FitRecord) -> Comparison | None:
+    """The comparison with q = 1 that was saved with this fit, if any.
+
+    Format 1 has verdicts that were reached without a stress test, so a claim is judged again.
+    """
+    if not (record := fit.run.get("against_classical")):
+        return None
+    table = pd.DataFrame(record["table"]).set_index("fit")
+    found = Comparison(table, record["verdict"], record["memory_detected"], record["warnings"])
+    if not (found.memory_detected and (doubt := _doubt_under_stress(fit, may_stress=False))):
+        return found
+    ours, theirs = table["elpd"][["fractional", "classical"]]
+    verdict = _doubted(
+        "fractional", "classical", ours - theirs, table["difference_se"].max(), doubt
+    )
+    return replace(found, verdict=verdict, memory_detected=False)
 
 
 def _doubt(fit: FitRecord, may_stress: bool) -> str | None:
@@ -145,10 +161,10 @@ def _doubt(fit: FitRecord, may_stress: bool) -> str | None:
         return "the conformable derivative only rescales time, and has no memory."
     if (_orders(fit).min(axis=1) < 1).mean() < MIN_BELOW_ONE:
         return "the order is not clearly below 1."
-    return doubt_under_stress(fit, may_stress)
+    return _doubt_under_stress(fit, may_stress)
 
 
-def doubt_under_stress(fit: FitRecord, may_stress: bool) -> str | None:
+def _doubt_under_stress(fit: FitRecord, may_stress: bool) -> str | None:
     tested = try_stress_test(fit) if may_stress else fit.stress_test or fit.stress_refusal
     if tested is None:
         return "it has not been stress-tested. `fracinfer compare` runs the test."
@@ -156,20 +172,18 @@ def doubt_under_stress(fit: FitRecord, may_stress: bool) -> str | None:
         return f"that needs the stress test. {tested}"
     if not tested.passed:
         return "its stress test failed its checks."
-    return (
-        None
-        if tested.stays_below_one
-        else "under the stress test the order is not clearly below 1."
-    )
+    if not tested.stays_below_one:
+        return "under the stress test the order is not clearly below 1."
+    return None
 
 
 def memory_caveat(fit: FitRecord) -> str | None:
-    """For wherever a fit says that its order is below 1."""
+    """The caveat on wrong equations, if the fit says that its order is below 1."""
     return CAVEAT if fit.stress_test is not None and fit.stress_test.stays_below_one else None
 
 
 def _orders(fit: FitRecord) -> Floats:
-    """(draw, order). One that is fixed group by group counts with its mean."""
+    """The orders (draw, order). One that is fixed group by group counts with its mean."""
     calculate = fit.study.space.calculator({})
     fixed = [np.mean(calculate(one.centre)) for one in fit.study.orders if one.is_fixed]
     free = [one.draws(fit.posterior) for one in fit.study.free_orders]
@@ -185,7 +199,7 @@ def _columns(fit: FitRecord) -> list[str]:
 
 
 def _observations(fit: FitRecord, column: ObservedColumn) -> Floats:
-    """Times count from the first, as dates count from a t0 that two studies need not share."""
+    """A column's times, values and limits. Times count from the first, as t0 may differ."""
     return np.array([column.time - column.time.min(), column.value, column.is_below])[
         :, common_order(fit.study, column)
     ]

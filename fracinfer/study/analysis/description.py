@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fracinfer.data.dating import as_texts
+from fracinfer.data.times.dating import as_texts
 from fracinfer.equations.display import as_text
+from fracinfer.equations.expressions.parser import parse
 from fracinfer.equations.model import as_written, plain_model
-from fracinfer.equations.parser import parse
 from fracinfer.errors import listed
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.noise import Constant
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.config.doses import Dosing
+from fracinfer.study.config.tables.doses import Dosing
 
 
 def equations(study: CheckedStudy) -> list[tuple[str, str]]:
@@ -23,7 +23,7 @@ def definitions(study: CheckedStudy) -> list[tuple[str, str]]:
 
 
 def _shown(text: str, study: CheckedStudy) -> str:
-    """As written, unless rates in it were raised to the order."""
+    """An equation as it was written, unless rates in it were raised to the order."""
     raised = as_written(study.model, text)
     return text if parse(text, "", study.model.states).expression == raised else as_text(raised)
 
@@ -43,7 +43,7 @@ def derivative(study: CheckedStudy) -> str:
 
 
 def delays(study: CheckedStudy) -> list[str]:
-    """Said in full, as ``x(t - 1)`` may have been meant as a product."""
+    """Each delay in a full sentence, as ``x(t - 1)`` may have been meant as a product."""
     found, history = plain_model(study.model).delays, study.model.history
     if not found:
         return []
@@ -61,17 +61,12 @@ def delays(study: CheckedStudy) -> list[str]:
 
 
 def paths(study: CheckedStudy) -> list[str]:
-    return [
-        (
-            f"{path.target} drifts: its logarithm is a random walk from t0 with the standard "
-            f"deviation {path.sd_name}"
-            if path.is_drift
-            else f"D^q {path.target} gains process noise: ({path.scale_text})*{path.sd_name} times "
-            "white noise"
-        )
-        + f", on knots {path.spacing:g} apart."
-        for path in study.paths
-    ]
+    return [f"{path}, on knots {path.spacing:g} apart." for path in study.paths]
+
+
+def additions(study: CheckedStudy) -> list[str]:
+    """All that acts on the states beside the plain equations."""
+    return [*delays(study), *doses(study), *paths(study)]
 
 
 def doses(study: CheckedStudy) -> list[str]:

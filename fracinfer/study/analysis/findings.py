@@ -1,4 +1,4 @@
-"""A fit's main results in words, for the terminal and for the report."""
+"""A fit's main results in words."""
 
 import numpy as np
 
@@ -14,12 +14,8 @@ from fracinfer.study.results.record import INTERVAL, FitRecord
 from fracinfer.study.results.reproduction import R0
 
 
-def main_findings(fit: FitRecord) -> list[str]:
-    return modes(fit) + order_findings(fit) + reproduction_number(fit) + jumps(fit)
-
-
 def modes(fit: FitRecord) -> list[str]:
-    """Each with its weight, and the variables that tell it from the others."""
+    """A sentence for each mode: its weight, and the variables that tell it from the others."""
     if not (found := fit.run.get("modes")):
         return []
     names = list(found[0]["mean_and_sd"])
@@ -43,19 +39,24 @@ def digits_for(spread: float) -> int:
 
 
 def probability(share: float) -> str:
-    """Never rounded to certainty."""
+    """A probability as text, never rounded to certainty."""
     digits = 3 if share > 0.945 else 2  # the thresholds of the verdict lie up there
     return "over 0.99" if share > 0.99 else "under 0.01" if share < 0.01 else f"{share:.{digits}f}"
 
 
+def estimate(draws: Floats) -> tuple[str, str]:
+    """The mean, and the central 95% interval."""
+    digits = max(digits_for(4 * draws.std(ddof=1)), 2)
+    mean, low, high = (f"{x:.{digits}f}" for x in (draws.mean(), *np.quantile(draws, INTERVAL)))
+    return mean, f"{low} to {high}"
+
+
 def _estimate(draws: Floats, labels: Integers) -> str:
-    texts = []
-    for mode, own in by_mode(draws, labels).items():
-        digits = max(digits_for(4 * own.std(ddof=1)), 2)
-        mean, low, high = (f"{x:.{digits}f}" for x in (own.mean(), *np.quantile(own, INTERVAL)))
-        where = f" in mode {mode}" if mode else ""
-        texts.append(f"{mean}{where}, with a 95% interval from {low} to {high}")
-    return "; and ".join(texts)
+    return "; and ".join(
+        f"{mean}{f' in mode {mode}' * bool(mode)}, with a 95% interval from {interval}"
+        for mode, own in by_mode(draws, labels).items()
+        for mean, interval in [estimate(own)]
+    )
 
 
 def order_findings(fit: FitRecord) -> list[str]:
@@ -88,7 +89,7 @@ def _free_order(order: FreeOrder, draws: Floats, labels: Integers) -> str:
 
 
 def reproduction_number(fit: FitRecord) -> list[str]:
-    """Or the reason why a model with infections has none."""
+    """R0 in a sentence; or the reason why a model with infections has none."""
     if reason := fit.run.get("no_r0"):
         return [f"R0 is not given. {reason}"]
     if R0 in fit.study.space.priors or R0 not in fit.posterior:
@@ -116,10 +117,3 @@ def jumps(fit: FitRecord) -> list[str]:
     )
     where = " of the first group" if model.groups > 1 else ""
     return [f"At the posterior median{where}, the solution jumps just after t0: {moves}."]
-
-
-def check_verdict(fit: FitRecord) -> str:
-    failed = sum(not check for check in fit.checks.values())
-    if not failed:
-        return "All checks of the computation passed."
-    return f"{failed} of the {len(fit.checks)} checks FAILED, so do not rely on these numbers yet."

@@ -21,14 +21,8 @@ _SCHEMES = {
     "pece": "the predictor-corrector method of Diethelm, Ford and Freed (2002)",
     "euler": "the explicit rectangle rule",
 }
-_CHECKS = {
-    "r_hat": "R-hat",
-    "ess": "effective sample size",
-    "divergences": "divergences",
-    "modes": "modes",
-    "solver": "solver error",
-    "complete": "completeness",
-}
+_CHECKS = {"r_hat": "R-hat", "ess": "effective sample size"}
+_CHECKS |= {"solver": "solver error", "complete": "completeness"}
 _PACKAGES = {"numba": "Numba", "arviz": "ArviZ", "numpy": "NumPy", "scipy": "SciPy"}
 
 
@@ -39,7 +33,7 @@ def methods_paragraph(fit: FitRecord) -> str:
 
 
 def _series(words: Sequence[str], comma: str = ",") -> str:
-    """``comma`` is for items that have commas of their own."""
+    """Join items as "a, b and c". ``comma`` is used if they have commas of their own."""
     if len(words) > _MOST:
         words = [*words[:_MOST], f"{len(words) - _MOST:,} more"]
     comma = comma if any(", " in text for text in words) else ","

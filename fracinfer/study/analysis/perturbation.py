@@ -12,8 +12,8 @@ import xarray as xr
 from fracinfer.arrays import Floats
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.definitions import in_order
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.equations.expressions.definitions import in_order
+from fracinfer.errors import InputError
 from fracinfer.inference.model.formulas import names_in, with_sources
 from fracinfer.inference.model.parameter import Parameter
 from fracinfer.study.config.checked import CheckedStudy
@@ -26,9 +26,7 @@ class Perturbations:
     """A study's parameters in each draw, for one group or the typical one: `base`, and `scaled`."""
 
     def __init__(self, study: CheckedStudy, draws: xr.Dataset, group: str | None) -> None:
-        self.study, self.model, labels = study, study.model, study.rows.labels or ()
-        if group is not None and str(group) not in labels:
-            raise InputError(f"The data have no group {shown(group)}. {suggestion(group, labels)}")
+        self.study, self.model, index = study, study.model, study.rows.index_of(group) or 0
         spreads = [one.spread_parameter for one in study.parameters if one.is_pooled]
         self.parameters = {one.name: one for one in (*study.parameters, *spreads)}
         self.formulas = {k: p.formula.expression for k, p in self.parameters.items() if p.formula}
@@ -40,7 +38,6 @@ class Perturbations:
         for one in (one for one in spreads if group is not None or one.has_typical_value):
             spread = flat[one.name] if one.name in flat else zeros + calculate(one.centre)
             values[one.name] = spread.reshape(self.count, -1)
-        index = 0 if group is None else labels.index(str(group))
         self.base = {k: v[:, min(index, v.shape[1] - 1)] for k, v in values.items() if v.ndim == 2}
         for name in (name for name in self.order if self.parameters[name].role == "derived"):
             if names_in(self.formulas[name]) <= self.base.keys():
@@ -63,7 +60,7 @@ class Perturbations:
             )
 
     def scaled(self, name: str, factor: float) -> dict[str, Floats]:
-        """With that parameter times the factor, and the formulas that use it computed again."""
+        """The values with one parameter times the factor, and its formulas computed again."""
         setting, changed = self.base | {name: self.base[name] * factor}, {name}
         for other in self.order:
             if other in setting and names_in(self.formulas[other]) & changed:

@@ -29,14 +29,14 @@ _ALPHA = 1.01  # the weights are then so even that they need no smoothing
 
 
 class Scaling(NamedTuple):
-    """Of one order."""
+    """How one order responds when its prior is raised to a power."""
 
     prior: float  # the sensitivity to the prior
     shift: float  # of the mean for a doubling of alpha, to first order, in standard deviations
 
 
 def sensitivity(draws: Floats, log_density: Floats) -> float:
-    """The mean over a step up and a step down."""
+    """The power-scaling sensitivity: the mean over a step up and a step down in the power."""
     total = 0.0
     for alpha in (_ALPHA, 1 / _ALPHA):
         weights = softmax((alpha - 1) * log_density)
@@ -45,7 +45,7 @@ def sensitivity(draws: Floats, log_density: Floats) -> float:
 
 
 def _distance(draws: Floats, weights: Floats) -> float:
-    """Between the draws with and without their weights, from 0 to 1."""
+    """The Jensen-Shannon distance between the draws with and without weights, from 0 to 1."""
     order = np.argsort(draws)
     widths = np.diff(draws[order])
     p, q = np.arange(1, len(draws)) / len(draws), np.cumsum(weights[order])[:-1]
@@ -54,7 +54,7 @@ def _distance(draws: Floats, weights: Floats) -> float:
 
 
 def _priors(study: CheckedStudy, order: FreeOrder) -> dict[str, Prior]:
-    """Its own, or those of the variables in its formula."""
+    """An order's own prior, or those of the variables in its formula."""
     parameter = next(p for p in study.parameters if order.variable in p.posterior_priors)
     # Where each group has its own value, the order is their mean, and the spread affects it.
     used = names_in(parameter.centre if order.name == order.variable else parameter.expression)
@@ -78,24 +78,18 @@ def scaling(study: CheckedStudy, order: FreeOrder, posterior: xr.Dataset) -> Sca
     return Scaling(sensitivity(draws, log_prior), float(shift))
 
 
-def _to_likelihood(fit: FitRecord, order: FreeOrder) -> float:
-    terms = fit.tree["log_likelihood"].to_dataset().data_vars.values()
-    total = np.sum([one.values.sum(axis=2) for one in terms], axis=0)
-    return sensitivity(order.draws(fit.posterior), total.ravel())
-
-
 def _under_stress(fit: FitRecord, order: FreeOrder) -> Scaling | None:
     return scaling(fit.study, order, fit.stress_test.posterior) if fit.stress_test else None
 
 
 def prior_cautions(fit: FitRecord) -> Iterator[str]:
-    """The stress test's interval is the one to quote, and its prior counts for more."""
+    """A caution for each order that its prior drives, in the fit or in its stress test."""
     for order in (one for one in fit.study.free_orders if not _is_uniform(fit.study, one)):
         found, where = scaling(fit.study, order, fit.posterior), ""
         if found.prior >= THRESHOLD:
             cause = (
                 "The data pull too, so the two may be in conflict."
-                if _to_likelihood(fit, order) >= THRESHOLD
+                if sensitivity(order.draws(fit.posterior), fit.log_likelihoods()) >= THRESHOLD
                 else "The data hardly move it."
             )
         elif (stressed := _under_stress(fit, order)) and stressed.prior >= THRESHOLD:

@@ -17,7 +17,7 @@ from fracinfer.study.results.record import FitRecord
 def residuals_of(
     fit: FitRecord, most: int | None = None
 ) -> Iterator[tuple[ObservedColumn, Floats]]:
-    """From at most ``most`` draws. A value below a limit gets that of the limit: an upper bound."""
+    """Each column's residuals, from at most ``most`` draws. A censored one is an upper bound."""
     predictive = fit.tree["posterior_predictive"].to_dataset()
     for column in fit.study.columns:
         new = flat_draws(predictive[[column.variable]], most)[column.variable]
@@ -26,6 +26,6 @@ def residuals_of(
 
 
 def largest_residual(fit: FitRecord) -> float:
-    """That of an observation above all the draws, however far."""
+    """The residual of an observation that lies above all the draws, however far."""
     sizes = fit.posterior.sizes
     return float(-ndtri(0.5 / (sizes["chain"] * sizes["draw"] + 1)))

@@ -30,7 +30,7 @@ _ROWS = 200  # that the filter takes at once
 
 
 def log_scores(fit: FitRecord) -> xr.Dataset:
-    """Laid out as the saved ``log_likelihood``. With latent paths, it has only some draws."""
+    """The scores, laid out as ``log_likelihood``. With latent paths, only some draws have them."""
     saved = fit.tree["log_likelihood"].to_dataset()
     if not fit.study.paths:
         return saved
@@ -67,7 +67,7 @@ def joined(study: CheckedStudy, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 
 def integrated_scores(model: StatisticalModel, draw: Values, mesh: Mesh) -> Floats:
-    """Of all the observations, column after column."""
+    """One draw's score of each observation, with the paths integrated out."""
     paths = model.space.paths
     z = np.concatenate([draw[path.name][0] for path in paths], axis=1)
     count, ends = z.shape[1], np.cumsum([path.size for path in paths])

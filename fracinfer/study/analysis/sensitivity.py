@@ -10,13 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fracinfer.arrays import Floats
-from fracinfer.dynamics.equilibria.elasticities import (
-    STEP,
-    Response,
-    branches,
-    central,
-    precise_r0,
-)
+from fracinfer.dynamics.equilibria.elasticities import STEP, Response, branches, central, precise_r0
 from fracinfer.dynamics.equilibria.equilibrium_table import tabulate_equilibria
 from fracinfer.dynamics.probabilities.draws import DIMS
 from fracinfer.equations.layout import initial_name
@@ -32,7 +26,7 @@ _NEGLIGIBLE = 1e-6  # and one that never exceeds this is not worth a row of a ta
 
 
 class Quantities(NamedTuple):
-    """Some that are computed together. Arrays are (draw, quantity)."""
+    """Quantities whose elasticities are computed together. Arrays are (draw, quantity)."""
 
     kind: str
     names: list[str]
@@ -170,22 +164,16 @@ def sensitivity_of(
         )
     found[np.abs(found) < _ROUNDING] = 0
     shape = tuple(draws.sizes[dim] for dim in DIMS)
-    return xr.Dataset(
-        {
-            "elasticity": (
-                (*DIMS, "quantity", "parameter"),
-                found.reshape(*shape, *found.shape[1:]),
-            ),
-            "value": ((*DIMS, "quantity"), values.reshape(*shape, -1)),
-        },
-        {dim: draws[dim].values for dim in DIMS}
-        | {
-            "quantity": [name for part in parts for name in part.names],
-            "kind": ("quantity", [part.kind for part in parts for _ in part.names]),
-            "parameter": np.array(parameters, str),
-        },
-        {"notes": " ".join(notes)},
-    )
+    variables = {
+        "elasticity": ((*DIMS, "quantity", "parameter"), found.reshape(*shape, *found.shape[1:])),
+        "value": ((*DIMS, "quantity"), values.reshape(*shape, -1)),
+    }
+    coords = {dim: draws[dim].values for dim in DIMS} | {
+        "quantity": [name for part in parts for name in part.names],
+        "kind": ("quantity", [part.kind for part in parts for _ in part.names]),
+        "parameter": np.array(parameters, str),
+    }
+    return xr.Dataset(variables, coords, {"notes": " ".join(notes)})
 
 
 def elasticity_table(result: xr.Dataset) -> pd.DataFrame:

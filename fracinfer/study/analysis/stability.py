@@ -6,9 +6,9 @@ import xarray as xr
 from fracinfer.dynamics.probabilities.draws import DIMS
 from fracinfer.dynamics.probabilities.over_draws import stability
 from fracinfer.dynamics.vector_field import autonomous
-from fracinfer.equations.delays import beside_lags, lag_can_vary_alone
+from fracinfer.equations.expressions.delays import beside_lags, lag_can_vary_alone
 from fracinfer.equations.model import plain_model, with_t0_at_zero
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.errors import InputError
 from fracinfer.inference.model.formulas import with_sources
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import flat_draws
@@ -23,11 +23,7 @@ def stability_of(
 ) -> xr.Dataset:
     labels, model = study.rows.labels, study.model
     autonomous(model)
-    if group is not None and str(group) not in (labels or ()):
-        raise InputError(
-            f"The data have no group {shown(group)}. {suggestion(group, labels or ())}"
-        )
-    index = None if group is None or labels is None else labels.index(str(group))
+    index = study.rows.index_of(group)
     starts = [one for one in study.parameters if one.role == "initial"]
     needed = [one for one in study.parameters if one.name in model.parameters] + study.orders
     if horizon is not None or index is not None or all(one.has_typical_value for one in starts):

@@ -16,11 +16,11 @@ from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.model.orders import FreeOrder, ImpliedPrior
 from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.inference.model.priors import Prior
-from fracinfer.study.analysis.findings import digits_for, probability
+from fracinfer.study.analysis.findings import estimate, probability
 from fracinfer.study.config.stressed import stressed_of
 from fracinfer.study.results.inference_data import draws_dataset
 from fracinfer.study.results.modes import by_mode, labels_in
-from fracinfer.study.results.record import INTERVAL, FitRecord
+from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import answer
 from fracinfer.study.results.stress_test import StressTest
 
@@ -35,7 +35,7 @@ _RTOL = 4e-3  # to start from; the mesh is refined if it moves an order
 
 
 def stress_test(fit: FitRecord, progress: bool = False) -> StressTest:
-    """Run once, then kept with the fit."""
+    """The fit's stress test. It is run once, and then kept with the fit."""
     if fit.stress_test is None:
         fit.stress_test = _run(fit, progress)
     return fit.stress_test
@@ -104,9 +104,7 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
 
 def _best_draws(fit: FitRecord) -> list[Draws]:
     """The draw of highest likelihood in each mode."""
-    terms, draws = fit.tree["log_likelihood"].to_dataset().data_vars.values(), fit.draws()
-    heights = np.sum([one.values.sum(axis=2) for one in terms], axis=0).ravel()
-    labels = fit.mode_labels
+    draws, heights, labels = fit.draws(), fit.log_likelihoods(), fit.mode_labels
     best = [np.where(labels == k, heights, -np.inf).argmax() for k in np.unique(labels)]
     names = [name for name, prior in fit.study.space.priors.items() if prior]
     return [{name: draws[name][[k]] for name in names} for k in best]
@@ -153,11 +151,9 @@ def mean_and_interval(order: FreeOrder, source: FitRecord | xr.Dataset) -> tuple
     parts = by_mode(draws, source.mode_labels if is_fit else labels_in(posterior, _MODE))
     means, intervals = [], []
     for mode, own in parts.items():
-        digits = max(digits_for(4 * float(own.std())), 2)
-        low, high = np.quantile(own, INTERVAL)
-        weight = f" (probability {probability(len(own) / len(draws))})" if mode else ""
-        means.append(f"{float(own.mean()):.{digits}f}{weight}")
-        intervals.append(f"{low:.{digits}f} to {high:.{digits}f}")
+        mean, interval = estimate(own)
+        means.append(mean + f" (probability {probability(len(own) / len(draws))})" * bool(mode))
+        intervals.append(interval)
     return " or ".join(means), " or ".join(intervals)
 
 
@@ -173,13 +169,10 @@ def _sentence(order: FreeOrder, fit: FitRecord, tested: xr.Dataset, below: float
     )
 
 
-def side_by_side(fit: FitRecord) -> pd.DataFrame | None:
+def side_by_side(fit: FitRecord, tested: StressTest) -> pd.DataFrame:
     """Each free order's mean and 95% interval, in the fit and under its stress test."""
-    if fit.stress_test is None:
-        return None
     rows = [
-        [one.name, *("{} ({})".format(*mean_and_interval(one, d)) for d in both)]
-        for both in [(fit, fit.stress_test.posterior)]
+        [one.name, *("{} ({})".format(*mean_and_interval(one, d)) for d in (fit, tested.posterior))]
         for one in fit.study.free_orders
     ]
     return pd.DataFrame(rows, columns=["order", "this fit (95%)", "stress test (95%)"])

@@ -12,9 +12,9 @@ from fracinfer.inference.model.orders import FreeOrder, free_orders
 from fracinfer.inference.model.parameter import Parameter
 from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.solver.error_control.accuracy import Accuracy
-from fracinfer.study.config.doses import Dosing
 from fracinfer.study.config.rows import Rows
 from fracinfer.study.config.schema import SamplerTable
+from fracinfer.study.config.tables.doses import Dosing
 from fracinfer.threads import cached_property
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class CheckedStudy:
 
     @cached_property
     def space(self) -> ParameterSpace:
-        """What a seed draws from the prior depends on this order, so it must stay."""
+        """The study's unknowns. What a seed draws depends on their order, so that must stay."""
 
         def place(one: Parameter) -> int:
             is_in_equations = one.role == "equation" and one.name in self.model.parameters
@@ -72,7 +72,7 @@ class CheckedStudy:
 
     @cached_property
     def statistical_model(self) -> "StatisticalModel":
-        """The solver is imported only now, so that a wrong study is refused at once."""
+        """The study as a density. The solver is imported only now, to refuse mistakes at once."""
         from fracinfer.inference.model.statistical_model import StatisticalModel
 
         plain, t0 = plain_model(self.model), self.rows.t0

@@ -3,6 +3,7 @@
 from copy import deepcopy
 from typing import Any
 
+from fracinfer.equations.latent import noises
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import InputError
 from fracinfer.inference.model.formulas import names_in, with_sources
@@ -11,14 +12,14 @@ from fracinfer.study.config.reading import restored
 
 
 def classical_of(study: CheckedStudy) -> CheckedStudy:
-    """Without what only the orders, the slopes or a kernel needed, nor what is derived from it."""
+    """The study at q = 1, without what only its orders, slopes or kernel needed."""
     raw, plain = deepcopy(study.raw), plain_model(study.model)
     shared = {one.name for one in study.free_orders} & set(raw.get("parameters", ()))
     others = [
         p for p in study.parameters if p.role not in ("order", "slope") and p.name not in shared
     ]
     expressions = [*plain.rhs, *(e for one in study.columns for e in one.expressions)]
-    expressions += [path.scale for path in study.paths if path.scale is not None]
+    expressions += [path.scale for path in noises(study.paths)]
     direct = names_in(*expressions) | (set(plain.parameters) - set(plain.derivative.parameters))
     direct |= {one.name for one in others if one.role in ("initial", "dose", "process")}
     direct |= {name for column in study.columns for name in column.parameters.values()}
@@ -52,7 +53,7 @@ def classical_of(study: CheckedStudy) -> CheckedStudy:
 
 
 def classical_rival(study: CheckedStudy) -> CheckedStudy:
-    """The same, to compare with: so the study must not be classical itself."""
+    """The study at q = 1, for a comparison. Refuses one that is classical already."""
     if all(order.number == 1 for order in study.orders):
         raise InputError(
             "This study fixes q = 1, so it is the classical one. Give q a prior to compare."

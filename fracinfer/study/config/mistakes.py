@@ -16,13 +16,13 @@ class Mistakes:
     def __init__(self, source: str) -> None:
         self.source = source
         self.warnings: list[str] = []
-        self._found: dict[str, None] = {}
+        self.found: dict[str, None] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._found)
+        return bool(self.found)
 
     def add(self, key: str, problem: str) -> None:
-        self._found[f"{key}: {problem}"] = None
+        self.found[f"{key}: {problem}"] = None
 
     def warn(self, text: str) -> None:
         """Note what is allowed, but probably not meant."""
@@ -63,7 +63,7 @@ class Mistakes:
             return None
 
     def raise_any(self) -> None:
-        found = list(self._found)
+        found = list(self.found)
         if not found:
             return
         count = "a mistake" if len(found) == 1 else f"{len(found)} mistakes"

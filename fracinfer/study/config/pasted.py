@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fracinfer.equations.pasted import Typist
+from fracinfer.equations.expressions.pasted import Normaliser
 from fracinfer.spelling import SUPERSCRIPTS
 from fracinfer.study.config.mistakes import Mistakes
 
@@ -17,7 +17,9 @@ def retyped(raw: dict[str, Any], mistakes: Mistakes) -> dict[str, Any]:
     model = raw["model"] if isinstance(raw.get("model"), Mapping) else {}
     tables = [model.get("equations"), model.get("definitions")]
     tables += [raw.get(key) for key in ("parameters", "derived", "inputs", "initial", "observe")]
-    typist = Typist(name for table in tables if isinstance(table, Mapping) for name in table)
+    normaliser = Normaliser(
+        name for table in tables if isinstance(table, Mapping) for name in table
+    )
 
     def visit(given: Any, *keys: str) -> Any:
         if len(keys) > 4 or _names_a_column(keys):
@@ -27,14 +29,14 @@ def retyped(raw: dict[str, Any], mistakes: Mistakes) -> dict[str, Any]:
         if isinstance(given, list):
             return [one if isinstance(one, list) else visit(one, *keys) for one in given]
         with mistakes.under(".".join(keys)):
-            return typist(given, "The text")
+            return normaliser(given, "The text")
         return given
 
     found = {key: visit(raw[key], key) for key in _WITH_EXPRESSIONS if key in raw}
-    for text in typist.doubts():
+    for text in normaliser.doubts():
         mistakes.warn(text)
-    for name in sorted(typist.declared):
-        if name != (base := name.rstrip("".join(SUPERSCRIPTS))) and base in typist.declared:
+    for name in sorted(normaliser.declared):
+        if name != (base := name.rstrip("".join(SUPERSCRIPTS))) and base in normaliser.declared:
             mistakes.warn(
                 f"{name} has an entry of its own, so it is not a power of {base}. If the power is "
                 "meant, remove the entry."

@@ -11,12 +11,12 @@ from typing import Any
 
 from fracinfer.data.observations import Data, Dosed, read_data
 from fracinfer.data.options import DataOptions
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.model import plain_model
-from fracinfer.equations.parser import symbol
 from fracinfer.errors import InputError, shown
 from fracinfer.inference.model.formulas import resolved
 from fracinfer.solver.error_control.accuracy import STUDY_RTOL, read_accuracy
-from fracinfer.study.config.binding import bind
+from fracinfer.study.config.binding.bind import bind
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.pasted import retyped
@@ -66,7 +66,36 @@ def _plain(value: Any) -> Any:
 
 
 def check_study(given: Any, source: str, folder: Path, table: Any = None) -> CheckedStudy:
-    """``table`` is a DataFrame or a `Data` that takes the place of the study's file."""
+    """Read and check a study. ``table`` may be data that take the place of its file."""
+    study = _built(given, mistakes := Mistakes(source), folder, table)
+    _judge(study, mistakes)
+    mistakes.raise_any()
+    return study
+
+
+def restored(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
+    """A study's tables, on data that have been read already."""
+    return check_study(raw, "The study", Path(), data)
+
+
+def as_saved(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
+    """The study of a saved fit. What would refuse a new study is only a caution here."""
+    study = _built(raw, mistakes := Mistakes("The study"), Path(), data)
+    _judge(study, mistakes)
+    study.warnings.extend(f"This study would now be refused. {one}" for one in mistakes.found)
+    return study
+
+
+def _judge(study: CheckedStudy, mistakes: Mistakes) -> None:
+    """The checks of a whole study. A new or tighter check belongs here, where it cannot keep a
+    saved fit from opening.
+    """
+    check_prior(study, mistakes)
+    check_start(study, mistakes)
+
+
+def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedStudy:
+    """Build the study. Raises only for the mistakes that leave no study to judge."""
     if not isinstance(given, Mapping):
         raise InputError(
             f"A study is a mapping with the tables of a study file; got {shown(given)}."
@@ -82,7 +111,6 @@ def check_study(given: Any, source: str, folder: Path, table: Any = None) -> Che
             f"A study holds text, numbers, lists and tables with text keys: {error}."
         ) from None
 
-    mistakes = Mistakes(source)
     tables = retyped(raw, mistakes)
     mistakes.raise_any()
     study = mistakes.section(StudyTable, tables, "") or StudyTable()
@@ -116,16 +144,7 @@ def check_study(given: Any, source: str, folder: Path, table: Any = None) -> Che
     )
     accuracy = replace(accuracy, atol=atol, may_refine=solver.refine)
     parts = spec.model, spec.parameters, spec.columns, spec.paths, inputs, spec.dosings, doses
-    checked = CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings)
-    check_prior(checked, mistakes)
-    check_start(checked, mistakes)
-    mistakes.raise_any()
-    return checked
-
-
-def restored(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
-    """A study's tables, on data that have been read already."""
-    return check_study(raw, "The study", Path(), data)
+    return CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings)
 
 
 def _data(

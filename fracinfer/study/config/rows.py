@@ -6,7 +6,7 @@ import numpy as np
 
 from fracinfer.arrays import Flags, Floats
 from fracinfer.data.observations import Data
-from fracinfer.errors import InputError
+from fracinfer.errors import InputError, require_known
 from fracinfer.study.config.schema import DesignTable
 
 _ROWS_NAMED = 3
@@ -57,6 +57,13 @@ class Rows:
             )
             rest = f" (and {len(rows) - _ROWS_NAMED} more rows)" if len(rows) > _ROWS_NAMED else ""
             raise InputError(f"{places}{rest}{f' in column {column}' if column else ''}: {problem}")
+
+    def index_of(self, label: object) -> int | None:
+        """The position of the group that a user names; None if they name none."""
+        if label is None:
+            return None
+        require_known([str(label)], self.labels or (), "The data have no group {}.")
+        return (self.labels or ()).index(str(label))
 
     def name(self, group: int) -> str:
         return "the data" if self.labels is None else f"group {self.labels[group]}"

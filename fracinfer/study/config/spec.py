@@ -5,31 +5,31 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fracinfer.equations.latent import LatentPath
+from fracinfer.equations.expressions.parser import NAME, parse
+from fracinfer.equations.latent import LatentPath, drifts
 from fracinfer.equations.layout import initial_name, order_name, slope_name
 from fracinfer.equations.model import Model, expanded_definitions, plain_model
-from fracinfer.equations.parser import NAME, parse
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.formulas import changeable, names_in
 from fracinfer.inference.model.noise import MEAN
 from fracinfer.inference.model.parameter import Formula, Parameter
-from fracinfer.study.config.delays import check_lags, refuse_delays
-from fracinfer.study.config.doses import Dosing, read_dosings
-from fracinfer.study.config.latent import read_drifts, read_process_noise
-from fracinfer.study.config.linking import Scope, Uses, link
 from fracinfer.study.config.mistakes import Mistakes
-from fracinfer.study.config.model_table import check_order, read_model, read_orders
-from fracinfer.study.config.observe import read_column, read_mean
-from fracinfer.study.config.parameters import read_parameters
 from fracinfer.study.config.schema import InputTable, ModelTable, ObserveTable, StudyTable
+from fracinfer.study.config.tables.delays import check_lags, refuse_delays
+from fracinfer.study.config.tables.doses import Dosing, read_dosings
+from fracinfer.study.config.tables.latent import Read, read_drifts, read_process_noise
+from fracinfer.study.config.tables.linking import Scope, Uses, link
+from fracinfer.study.config.tables.model import check_order, read_model, read_orders
+from fracinfer.study.config.tables.observe import read_column, read_mean
+from fracinfer.study.config.tables.parameters import read_parameters
 
 _TAKEN = ("chain", "draw", "group", "trajectory")
 
 
 @dataclass
 class Spec:
-    """Complete only if no mistake was noted."""
+    """A study's tables as read, before the data. Complete only if no mistake was noted."""
 
     model: Model | None = None
     parameters: list[Parameter] = field(default_factory=list)  # in the order of a summary
@@ -66,7 +66,7 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
     noises = read_process_noise(study.process_noise, scope, mistakes)
     for path, _ in noises:
         _note(uses.in_means, sorted(names_in(path.scale)), f"{path.key}.scale")
-    latent = noises + read_drifts(study.parameters, model, mistakes)
+    latent: Read[Any] = [*noises, *read_drifts(study.parameters, model, mistakes)]
     spec.paths = [path for path, _ in latent]
     spec.dosings, of_doses = read_dosings(study.doses, model, mistakes)
 
@@ -110,7 +110,7 @@ def _observe(study: StudyTable, mistakes: Mistakes) -> Mapping[str, Any]:
 def _read_columns(
     observe: Mapping[str, Any], spec: Spec, scope: Scope | None, uses: Uses, mistakes: Mistakes
 ) -> list[Parameter]:
-    """Adds them to the spec, and returns the parameters of their noise."""
+    """Add the observed columns to the spec, and return the parameters of their noise."""
     if not observe:
         mistakes.add("observe", "is missing. Add [observe.COLUMN] for each observed column.")
     of_noise = []
@@ -150,8 +150,8 @@ def _check_uses(spec: Spec, model: Model, uses: Uses, mistakes: Mistakes) -> Non
         elif name not in uses.in_means | uses.in_noise:
             mistakes.add(f"inputs.{name}", "no equation or mean uses it. Use or remove it.")
     free = changeable(spec.parameters, plain_model(model).constant_parameters)
-    for path in spec.paths if not mistakes else ():
-        if path.is_drift and path.target not in free:
+    for path in drifts(spec.paths) if not mistakes else ():
+        if path.target not in free:
             mistakes.add(
                 path.key,
                 "only what the equations or the means use can drift, and not through the formula "
@@ -171,7 +171,7 @@ def _input(given: Any, key: str, mistakes: Mistakes) -> InputTable:
 
 
 def check_slopes(parameters: list[Parameter], mistakes: Mistakes) -> None:
-    """Once the formulas are resolved."""
+    """Check the initial slopes against the orders, once the formulas are resolved."""
     orders = {one.name: one for one in parameters if one.role == "order"}
     for slope in (one for one in parameters if one.role == "slope" and one.number != 0):
         order = orders.get("q") or orders.get(order_name(slope.name.removesuffix(slope_name(""))))
@@ -184,7 +184,7 @@ def check_slopes(parameters: list[Parameter], mistakes: Mistakes) -> None:
 
 
 def _check_names(spec: Spec, mistakes: Mistakes) -> None:
-    """Names in the posterior are made from the user's own, so they can collide."""
+    """Refuse names that collide with those that a posterior makes from the user's own."""
     claims = [(name, "a part that every fit has") for name in _TAKEN]
     for one in spec.parameters:
         by_group = (one.group_name, one.spread_name, one.z_name) if one.group_variable else ()

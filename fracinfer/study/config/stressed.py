@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from fracinfer.equations.display import as_text
+from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import Shared
+from fracinfer.equations.latent import drifts
 from fracinfer.equations.model import as_written, plain_model
-from fracinfer.equations.parser import symbol
-from fracinfer.equations.shared import Shared
 from fracinfer.errors import InputError, listed
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.study.config.binding import MAX_UNKNOWNS, span_and_gap
+from fracinfer.study.config.binding.bind import MAX_UNKNOWNS, span_and_gap
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.reading import restored
 
@@ -80,12 +81,10 @@ def stressed_of(study: CheckedStudy) -> Stressed:
 
 
 def _states_for_noise(study: CheckedStudy) -> list[str]:
-    """Those that can affect an observation, and have no process noise yet."""
+    """The states that can affect an observation, and have no process noise yet."""
     plain, names = plain_model(study.model), set[str]()
-    pending, rhs = (
-        [one.mean for one in study.columns],
-        dict(zip(plain.states, plain.rhs, strict=True)),
-    )
+    pending = [one.mean for one in study.columns]
+    rhs = dict(zip(plain.states, plain.rhs, strict=True))
     while pending:
         new = {one.name for one in pending.pop().free_symbols} & set(rhs) - names
         names |= new
@@ -116,10 +115,8 @@ def _scale_of(state: str, study: CheckedStudy, gap: float, prior: str) -> tuple[
 
 
 def _has_correlation(column: ObservedColumn, study: CheckedStudy) -> bool:
-    """From its errors, or from a drifting parameter that is in no equation."""
-    factors = [
-        p.target for p in study.paths if p.is_drift and p.target not in study.model.parameters
-    ]
+    """Whether a column has correlated errors, or a drift that is in no equation."""
+    factors = [p.target for p in drifts(study.paths) if p.target not in study.model.parameters]
     return column.is_correlated or any(column.mean.has(symbol(name)) for name in factors)
 
 
@@ -134,7 +131,7 @@ def _can_be_correlated(column: ObservedColumn) -> bool:
 def _add_factor(
     raw: dict[str, Any], column: ObservedColumn, study: CheckedStudy, entry: dict[str, Any]
 ) -> None:
-    """It multiplies the mean; or its odds, where the mean is a probability."""
+    """Multiply a column's mean by a drifting factor; or its odds, if it is a probability."""
     name, mean = "error_" + re.sub(r"\W", "_", column.name, flags=re.ASCII), column.mean_text
     taken = (*study.model.states, *study.model.definitions, *study.inputs[0], *study.space.priors)
     while name in (*raw.setdefault("parameters", {}), *taken):

@@ -20,7 +20,7 @@ GRID = np.linspace(0, 1, 21)[1:-1]
 
 
 def summarise(table: pd.DataFrame, prior_sd: Mapping[str, float]) -> pd.DataFrame:
-    """By variable. Replicates that failed a check count too: leaving them out would flatter."""
+    """Bias and coverage by variable. Failed replicates count: leaving them out would flatter."""
     rows = {}
     for name, own in table.dropna(subset="mean").groupby("variable", sort=False):
         error, count = own["mean"] - own["truth"], len(own)
@@ -113,7 +113,7 @@ def _check_fits(outcomes: pd.DataFrame) -> Check:
 
 
 def _check_coverage(summary: pd.DataFrame, is_from_prior: bool) -> Check:
-    """At a fixed truth a sound interval may cover too often, so only too seldom counts."""
+    """Check the coverage. At a fixed truth a sound interval may cover too often, and pass."""
     side = "two-sided" if is_from_prior else "less"
     off = [
         f"{name} ({row.coverage_90:.0%})"
@@ -151,7 +151,7 @@ def _check_ranks(curves: Mapping[str, RankCurve]) -> Check:
 
 
 def _check_contraction(summary: pd.DataFrame) -> Check:
-    """The design must teach something about each order, or if there is none, about anything."""
+    """Check that the data teach something about each order; or without one, anything."""
     orders = summary[summary["is_order"]]
     row = orders["contraction"].idxmin() if len(orders) else summary["contraction"].idxmax()
     value = float(summary["contraction"][row])

@@ -51,7 +51,7 @@ class Checkpoint:
         return self.folder / RECORDS / f"{index:06d}.json"
 
     def read(self, index: int) -> Record | None:
-        """None if that replicate is still to be run. A damaged one is simply run again."""
+        """A replicate's saved record; None if it is missing or damaged, and so still to be run."""
         try:
             record = json.loads(self._path(index).read_text())
         except (OSError, ValueError):

@@ -12,9 +12,9 @@ from fracinfer.arrays import Floats
 from fracinfer.data.observations import Data
 from fracinfer.errors import FracinferError
 from fracinfer.study.analysis.comparison import compare_fits
-from fracinfer.study.analysis.synthetic import Synthetic, synthesise
 from fracinfer.study.config.classical import classical_of
 from fracinfer.study.config.reading import restored
+from fracinfer.study.predictions.synthetic import Synthetic, synthesise
 from fracinfer.study.results.inference_data import draws_dataset
 from fracinfer.study.results.record import FitRecord, scalar_draws
 from fracinfer.study.results.run import fit_study, sampler_for
@@ -38,7 +38,7 @@ class Job:
     version: str = __version__
 
     def fingerprint(self) -> dict[str, Any]:
-        """Whatever decides the results."""
+        """A summary of all that decides the results, to tell whether a run can be resumed."""
         data = self.data
         table = [data.time, data.group, *data.values.values(), *data.below.values()]
         table += [] if data.turn is None else [data.turn]
@@ -69,7 +69,7 @@ def failure(index: int, message: str) -> Record:
 
 
 def run_replicate(job: Job, index: int) -> Record:
-    """Seeds come from the job's and ``index`` alone, so it does not matter where this runs."""
+    """Simulate and fit once. Its seeds come from the job's and ``index``, wherever it runs."""
     if job.version != __version__:
         raise FracinferError(
             f"A worker has fracinfer {__version__}, not {job.version}. Install the same everywhere."
@@ -131,7 +131,7 @@ def _measure(
 
 
 def _rank(draws: Floats, truth: float, random: np.random.Generator) -> float:
-    """Uniform on (0, 1) if the truth is one more draw (Talts et al. 2018)."""
+    """The truth's rank among the draws: uniform on (0, 1) if all is well (Talts et al. 2018)."""
     some = draws[np.linspace(0, len(draws) - 1, min(_RANKED, len(draws))).round().astype(int)]
     ties = (some == truth).sum()
     return float(((some < truth).sum() + random.uniform(0, 1 + ties)) / (len(some) + 1))

@@ -54,7 +54,7 @@ class RecoveryRecord:
 
 
 def curves_of(recovery: RecoveryRecord) -> dict[str, RankCurve]:
-    """Empty where ranks mean nothing, because a truth was fixed."""
+    """Each variable's curve of ranks; none if a truth was fixed, as ranks then mean nothing."""
     ranked = recovery.table.dropna(subset="rank")
     if recovery.job.truth or ranked.empty:
         return {}

@@ -7,10 +7,10 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from fracinfer.errors import InputError
-from fracinfer.study.analysis.synthetic import check_truth
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.classical import classical_rival
 from fracinfer.study.config.reading import restored
+from fracinfer.study.predictions.synthetic import check_truth
 from fracinfer.study.recovery.checkpoint import Checkpoint
 from fracinfer.study.recovery.replicate import Job, Record
 from fracinfer.study.recovery.workers import records

@@ -48,7 +48,7 @@ def records(
 
 
 def _locally(job: Job, indices: Sequence[int], workers: int) -> Iterator[Record]:
-    """A worker that dies takes the pool with it. Those that were running are then tried alone."""
+    """Run in a local pool. If a worker dies, those that were running are each tried alone."""
     left, suspects, deaths = dict.fromkeys(indices), list[int](), 0
     while left:
         batch = [suspects.pop(0)] if (is_alone := bool(suspects)) else list(left)

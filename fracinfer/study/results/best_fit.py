@@ -67,22 +67,12 @@ def best_fit(study: CheckedStudy, seed: int | None, progress: bool = False) -> B
             "The search ended where the equations cannot be solved accurately. Bound the priors, "
             "or use study.fit(), in which they hold the parameters back."
         )
-    rmse = {
-        one.column.name: _root_mean_square(
-            (one.centre() - one.column.value)[0, ~one.column.is_below]
-        )
-        for one in fitted
-    }
+    errors = {x.column.name: (x.centre() - x.column.value)[0, ~x.column.is_below] for x in fitted}
+    rmse = {name: _root_mean_square(own) for name, own in errors.items()}
     names, table = scalar_draws(draws_dataset(study, with_r0(study, draw)[0], 1))
     named = dict(zip(names, table.ravel().tolist(), strict=True))
-    return BestFit(
-        named,
-        total,
-        rmse,
-        (*lone_start(search and search._asdict()), *_cautions(study, draw)),
-        _study=study,
-        _draw=draw,
-    )
+    cautions = *lone_start(search and search._asdict()), *_cautions(study, draw)
+    return BestFit(named, total, rmse, cautions, _study=study, _draw=draw)
 
 
 def _root_mean_square(errors: Floats) -> float:

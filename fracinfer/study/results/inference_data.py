@@ -20,20 +20,10 @@ def draws_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
     """Flat draws with the dimensions chain and draw, in the order of a summary."""
     names = [name for one in study.parameters for name in one.posterior_priors]
     names += [name for name in draws if name not in (*names, *(p.name for p in study.paths))]
-    variables = {
-        name: (
-            ("chain", "draw", "group")[: value.ndim + 1],
-            value.reshape(chains, -1, *value.shape[1:]),
-        )
-        for name in names
-        if (value := draws.get(name)) is not None
-    }
-    dataset = _numbered(xr.Dataset(variables))
-    return (
-        dataset.assign_coords(group=list(study.rows.labels or ()))
-        if "group" in dataset.dims
-        else dataset
-    )
+    arrays = {k: draws[k].reshape(chains, -1, *draws[k].shape[1:]) for k in names if k in draws}
+    variables = {name: (("chain", "draw", "group")[: a.ndim], a) for name, a in arrays.items()}
+    dataset, labels = _numbered(xr.Dataset(variables)), list(study.rows.labels or ())
+    return dataset.assign_coords(group=labels) if "group" in dataset.dims else dataset
 
 
 def latent_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
@@ -57,6 +47,12 @@ def flat_draws(dataset: xr.Dataset, most: int | None = None) -> dict[str, Floats
         str(name): array.values.reshape(count, *array.shape[2:])[kept]
         for name, array in dataset.data_vars.items()
     }
+
+
+def thinned(dataset: xr.Dataset, most: int) -> xr.Dataset:
+    """At most about ``most`` of the draws, taken evenly from each chain."""
+    stride = -(-dataset.sizes["chain"] * dataset.sizes["draw"] // most)
+    return dataset.isel(draw=slice(None, None, stride))
 
 
 def _numbered(dataset: xr.Dataset) -> xr.Dataset:

@@ -10,14 +10,14 @@ from fracinfer.arrays import Floats, Integers
 
 
 def labels_in(dataset: xr.Dataset, name: str = "mode") -> Integers:
-    """For each flat draw."""
+    """The number of each flat draw's mode; all 1 if the dataset has no such labels."""
     if name in dataset.variables:
         return dataset[name].values.ravel()
     return np.ones(dataset.sizes["chain"] * dataset.sizes["draw"], int)
 
 
 def nearest_labels(names: list[str], table: Floats, modes: Sequence[Mapping[str, Any]]) -> Integers:
-    """For a saved fit that has no labels, but each mode's means and standard deviations."""
+    """Each draw's likeliest mode, for a saved fit that has only the modes' means and sds."""
     kept = [names.index(name) for name in modes[0]["mean_and_sd"]]
     means, sds = np.array([[*one["mean_and_sd"].values()] for one in modes]).T + 1e-100
     z = (table.reshape(-1, len(names))[:, kept, None] - means) / sds

@@ -52,6 +52,11 @@ class FitRecord:
         parts = [flat_draws(self.tree[name].to_dataset(), most) for name in names]
         return {name: array for part in parts for name, array in part.items()}
 
+    def log_likelihoods(self) -> Floats:
+        """The log-likelihood of all the observations together, in each flat draw."""
+        terms = self.tree["log_likelihood"].to_dataset().data_vars.values()
+        return np.sum([one.values.sum(axis=2) for one in terms], axis=0).ravel()
+
     @property
     def run(self) -> dict[str, Any]:
         """The sampler, mesh, checks, versions and times."""
@@ -82,7 +87,7 @@ class FitRecord:
         return _summary(*scalar_draws(self.posterior))
 
     def summary_of(self, mode: int) -> pd.DataFrame:
-        """Of that mode's draws, in their order, as one chain."""
+        """The summary of one mode's draws, taken in their order as one chain."""
         if mode not in range(1, 1 + (count := len(self.mode_weights))):
             modes = f"modes 1 to {count}" if count > 1 else "only mode 1"
             raise InputError(f"mode is {shown(mode)}, but this fit has {modes}.")
@@ -94,7 +99,7 @@ class FitRecord:
 
     @cached_property
     def summary_by_mode(self) -> pd.DataFrame:
-        """For showing: with several modes, each variable has a row for each."""
+        """The summary to show. With several modes, each variable has a row for each."""
         modes = np.flatnonzero(np.bincount(self.mode_labels) >= _FEWEST).tolist()
         if len(modes) < 2:
             return self.summary
@@ -121,10 +126,8 @@ def read_fit(folder: Path) -> FitRecord:
         raw, model = (json.loads(tree.attrs[key]) for key in ("study", "model"))
         data = storage.data_in(tree["table"].to_dataset())
         tested = from_group(tree[GROUP].to_dataset()) if GROUP in tree else None
-        refusal, tree = (
-            tree.attrs.pop("stress_refusal", None),
-            tree.drop_nodes(GROUP, errors="ignore"),
-        )
+        refusal = tree.attrs.pop("stress_refusal", None)
+        tree = tree.drop_nodes(GROUP, errors="ignore")
         fit = FitRecord(restored_with(raw, model, data), tree, tested, refusal)
         _ = fit.checks, fit.posterior
     except (KeyError, TypeError, json.JSONDecodeError) as error:

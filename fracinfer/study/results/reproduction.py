@@ -42,7 +42,7 @@ def _needed(study: CheckedStudy) -> list[str]:
 
 
 def _numbers(study: CheckedStudy, values: Values) -> Floats:
-    """(draw, group)"""
+    """R0 for each draw and group."""
     model, shape = study.model, values[study.orders[0].name].shape
     table = np.column_stack([values[name].ravel() for name in _needed(study)])
     count, found = len(model.parameters), []

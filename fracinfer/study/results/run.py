@@ -39,7 +39,7 @@ def require_data(study: CheckedStudy) -> None:
 
 
 def _start(study: CheckedStudy) -> dict[str, float]:
-    """A value on a bound of its prior is moved just inside, where the search can leave it."""
+    """The study's ``[start]``. A value on a prior's bound is moved just inside, so it can leave."""
     found = {}
     for name, value in study.raw.get("start", {}).items():
         if (prior := study.space.priors[name]) and value in prior.support:
@@ -89,7 +89,7 @@ def fit_study(
     progress: bool,
     keep: Callable[[FitRecord], object] | None = None,
 ) -> FitRecord:
-    """``keep`` gets an incomplete fit after each round that another follows."""
+    """Fit a study. ``keep`` gets an incomplete fit after each round but the last."""
     started = time.perf_counter()
 
     def after_round(result: Result) -> None:
@@ -110,18 +110,14 @@ def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:
     mesh, reason = result.choice.mesh, result.choice.reason
     is_met = result.choice.passed and study.accuracy.step is None
     draws, no_r0 = with_r0(study, result.draws)
-    groups = build_groups(study, result._replace(draws=draws)) | {
-        "table": storage.table_group(study.rows.data)
-    }
+    groups = build_groups(study, result._replace(draws=draws))
+    groups["table"] = storage.table_group(study.rows.data)
     record = {
         "sampler": asdict(result.sampler),
         "transport": result.sampler.nuts_sampler == "nutpie",
         "mesh": {"method": mesh.method, "step": mesh.step, "memory": mesh.memory}
-        | {"steps": model.steps(mesh), "reason": reason}
-        | {
-            "adapts": isinstance(mesh, AdaptiveMesh),
-            "rtol": study.accuracy.rtol if is_met else None,
-        },
+        | {"steps": model.steps(mesh), "reason": reason, "adapts": isinstance(mesh, AdaptiveMesh)}
+        | {"rtol": study.accuracy.rtol if is_met else None},
         # JSON has no infinity, so the values go as text.
         "checks": [
             asdict(check) | {"value": repr(float(check.value))} for check in result.checks.values()

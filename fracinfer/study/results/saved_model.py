@@ -11,7 +11,7 @@ from fracinfer.errors import FracinferWarning
 from fracinfer.models.entry import raised_in, renamed
 from fracinfer.models.lookup import catalogue_model
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.config.reading import restored
+from fracinfer.study.config.reading import as_saved
 
 Saved = dict[str, Any]  # "table": a [model] table with equations; "title" and "labels", if any
 
@@ -40,18 +40,18 @@ def restored_with(raw: Mapping[str, Any], saved: Saved, data: Data) -> CheckedSt
     """The study as it was fitted. It keeps a catalogue name only if that still means the same."""
     name = raw["model"].get("name")
     if name is None or (name in models.__all__ and _is_same(spelt_out(raw["model"]), saved)):
-        return restored(raw, data)
+        return as_saved(raw, data)
     warnings.warn(
         f"The catalogue's {name} is no longer the model that was fitted here. This fit keeps its "
         "own equations, which fit.study.model shows. To use the catalogue's, fit again.",
         FracinferWarning,
         stacklevel=4,
     )
-    study = restored({"title": saved["title"], **raw, "model": saved["table"]}, data)
+    study = as_saved({"title": saved["title"], **raw, "model": saved["table"]}, data)
     return replace(study, model=renamed(study.model, saved["title"], saved["labels"]))
 
 
 def _is_same(one: Saved, other: Saved) -> bool:
-    """The order of the states counts, and a title does not."""
+    """Whether two saved models agree. The order of the states counts, and a title does not."""
     states = [list(saved["table"]["equations"]) for saved in (one, other)]
     return states[0] == states[1] and all(one[key] == other[key] for key in ("table", "labels"))

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fracinfer.data.csv_text import as_csv
+from fracinfer.data.files.csv_text import as_csv
 from fracinfer.data.observations import Data
 from fracinfer.errors import FracinferError, FracinferWarning, InputError
 from fracinfer.files import remedy_for, write_atomically
@@ -49,7 +49,7 @@ def check_destination(folder: Path, force: bool, names: tuple[str, ...] = FILES)
 
 
 def write_tree(tree: xr.DataTree, folder: Path) -> None:
-    """The other files must never describe other draws than those beside them."""
+    """Save the draws, and remove the summary and the report of any earlier ones."""
     with saving_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
         write = partial(tree.to_netcdf, engine="h5netcdf")

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracinfer.equations.codegen.adjoints import adjoints
-from fracinfer.equations.parser import parse, symbol
+from fracinfer.equations.expressions.parser import parse, symbol
 from tests.equations.test_parser import compiled
 
 POINT = {"x": 0.7, "y": 1.3, "p": 0.4}

@@ -11,7 +11,7 @@ from fracinfer.inference.fit.coordinates.learning import learn_layer
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Conditional, Layer, Transport, node_of
-from fracinfer.solver.kernels.records import DEGREE, FEATURES
+from fracinfer.solver.kernels.logp.records import DEGREE, FEATURES
 from tests.exact import finite_differences
 from tests.logp import MESH
 from tests.studies import decay_study

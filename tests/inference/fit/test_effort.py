@@ -36,6 +36,8 @@ def test_steps_shrink_with_the_excess_of_divergences_but_not_at_a_wall():
     limits = Limits(divergent_share=0.01)
     factors = [effort.step_factor(part(diverging=x), limits) for x in (0.004, 0.01, 0.2, 0.5)]
     assert factors == pytest.approx([1, 2**0.5, 2, 1])
+    forced = part(diverging=0.25, sampler=replace(ASKED, min_treedepth=7))
+    assert effort.step_factor(forced, limits) == 3
     held = part(diverging=0.5, sampler=replace(ASKED, step=0.1))
     assert (
         effort.step_factor(held, limits) == effort.step_factor(part(diverging=1e-3), Limits()) == 2

@@ -11,9 +11,9 @@ from scipy.special import softmax
 
 import fracinfer as fi
 from fracinfer.inference.fit.sampling import exploration
-from fracinfer.study.analysis.findings import main_findings
+from fracinfer.report.sections import headlines
 from tests.exact import relaxation
-from tests.studies import QUICK, case_study, decay_study, decay_table, z_scores
+from tests.studies import QUICK, case_study, decay_study, decay_table, misses
 
 
 def two_signs(mu, **tables):
@@ -113,7 +113,7 @@ def test_the_german_outbreak_has_two_orders():
     """The reference is a long run of tempered, gradient-free chains on the same density."""
     fit = fi.Study.from_dict(case_study("covid_germany")).fit(**QUICK, retries=0)
     assert float((fit.posterior["q"] < 0.75).mean()) == pytest.approx(0.40, abs=0.05)
-    first, *rest = main_findings(fit._record)
+    first, *rest = (getattr(one, "text", "") for one in headlines(fit._record)[0])
     assert "2 separate modes" in first
     assert re.search(r"q is 0\.9\d+ in mode 1, .*; and 0\.5\d+ in mode 2", " ".join(rest))
 
@@ -172,7 +172,7 @@ def test_a_fit_through_a_corner_that_moves_with_its_parameters():
         model={"equations": {"y": "-k*y/(1e-4 + y)"}, "q": 1},
         observe={"y": {"noise": "normal", "sigma": "HalfNormal(1)"}},
     ).fit(**QUICK)
-    assert fit.checks.passed and max(z_scores(fit, {"k": 1.2, "y_0": 10}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"k": 1.2, "y_0": 10})
     assert "adapt in each solve" in fit.report()
 
 

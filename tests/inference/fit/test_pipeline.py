@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fracinfer as fi
 from tests.exact import relaxation
-from tests.studies import QUICK, case_study, decay_study, decay_table, z_scores
+from tests.studies import QUICK, case_study, decay_study, decay_table, misses, z_scores
 
 
 def test_a_fit_recovers_the_truth_and_holds_arviz_groups(decay_fit):
@@ -19,7 +19,7 @@ def test_a_fit_recovers_the_truth_and_holds_arviz_groups(decay_fit):
 
     assert decay_fit.checks.passed
     assert list(decay_fit.checks) == ["r_hat", "ess", "divergences", "modes", "solver"]
-    assert max(z_scores(decay_fit, {"q": 0.7, "k": 0.8, "y_0": 10, "sigma_y": 0.05}).values()) < 3
+    assert not misses(decay_fit, {"q": 0.7, "k": 0.8, "y_0": 10, "sigma_y": 0.05})
     assert isinstance(decay_fit.posterior, xr.Dataset) and isinstance(decay_fit.tree, xr.DataTree)
     assert dict(decay_fit.posterior.sizes) == {"chain": 4, "draw": 500}
     theirs = arviz.summary(decay_fit.to_arviz(), round_to="none")
@@ -138,7 +138,7 @@ def test_seir_from_a_tiny_start_finds_its_mode():
         observe={"I": {"noise": "normal", "sigma": "HalfNormal(0.2)"}},
     )
     fit = study.fit(**QUICK)
-    assert fit.checks.passed and max(z_scores(fit, {"b": 1.2, "g": 0.3, "q": 1}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"b": 1.2, "g": 0.3, "q": 1})
 
 
 def test_five_cycles_under_wide_priors():
@@ -150,7 +150,7 @@ def test_five_cycles_under_wide_priors():
         exact * np.random.default_rng(0).lognormal(0, 0.2, exact.shape), columns=["hare", "lynx"]
     )
     fit = fi.Study.from_dict(case_study("lynx_hare"), data=table.assign(year=times)).fit(**QUICK)
-    assert fit.checks.passed and max(z_scores(fit, truth | {"q": 0.99}).values()) < 3
+    assert fit.checks.passed and not misses(fit, truth | {"q": 0.99})
 
 
 POWER_LAW = "gamma(1 - q)*lag**q"
@@ -197,7 +197,7 @@ def test_each_derivative_and_method_recovers_its_order(model, solver, tmp_path):
     )
     assert fit.study.model == study.model
     assert fit.checks["solver"] or solver.get("method") == "euler"
-    assert z_scores(fit, {"q": 0.7})["q"] < 3 and fit.summary()["sd"]["q"] < 0.03
+    assert not misses(fit, {"q": 0.7}) and fit.summary()["sd"]["q"] < 0.03
     is_nonsingular = "_" in model["derivative"]
     jumps = re.findall(
         r"jumps just after t0: y by (-\d\.\d+)", (tmp_path / "report.html").read_text()
@@ -217,10 +217,7 @@ def test_a_kernels_own_parameter_is_inferred():
     )
     with pytest.warns(fi.FracinferWarning):
         fit = study.fit(**QUICK | {"draws": 150, "tune": 150, "chains": 1, "starts": 4})
-    assert (
-        max(z_scores(fit, {"q": 0.6, "decay": 0.5}).values()) < 3
-        and fit.summary()["sd"]["decay"] < 0.15
-    )
+    assert not misses(fit, {"q": 0.6, "decay": 0.5}) and fit.summary()["sd"]["decay"] < 0.15
     assert study.classical().model == fi.models.relaxation
 
 
@@ -248,7 +245,7 @@ def test_an_order_for_each_state_and_an_input_from_a_column(tmp_path):
         observe={name: {"noise": "normal", "sigma": 0.01} for name in "xy"},
     )
     fit = fi.load(study.fit(**QUICK).save(tmp_path))
-    assert fit.checks.passed and max(z_scores(fit, {"q_x": 0.6, "q_y": 0.9, "k": 0.8}).values()) < 4
+    assert fit.checks.passed and not misses(fit, {"q_x": 0.6, "q_y": 0.9, "k": 0.8}, z=4)
     assert "Equilibria are not analysed" in (tmp_path / "report.html").read_text()
 
 
@@ -256,7 +253,7 @@ def test_values_below_a_detection_limit_do_not_bias_the_order():
     table = decay_table(sigma=0.15)
     table["y"] = [value if value > 1.5 else "<1.5" for value in table["y"]]
     assert (table["y"] == "<1.5").sum() > 10
-    assert max(z_scores(decay_study(table).fit(**QUICK), {"q": 0.7, "k": 0.8}).values()) < 3
+    assert not misses(decay_study(table).fit(**QUICK), {"q": 0.7, "k": 0.8})
 
 
 def test_what_the_data_did_not_determine():

@@ -125,3 +125,12 @@ def test_a_negative_mean_is_rejected_and_never_clipped(noise):
     density = CompiledLogp(checked(study).statistical_model, MESH)
     assert np.isfinite(density(np.log([0.19, 1][: density.size]))[0])
     assert density(np.log([0.21, 1][: density.size]))[0] == -np.inf
+
+
+def test_the_listing_has_each_call_with_its_operands():
+    lines = CompiledLogp(checked(decay_study()).statistical_model, MESH).listing().splitlines()
+    names = [line.split("(")[0] for line in lines]
+    assert names[:3] == ["shared_priors", "parameters", "bundle.forward"]
+    assert names[3:] == ["observe[y]"] * 31 + ["bundle.backward", "parameters_adjoint"]
+    assert lines[0] == "shared_priors(point, value, point_bar)"
+    assert lines[-2].endswith(", thetas, tape, y_bar, theta_bar)")

@@ -9,7 +9,7 @@ import fracinfer as fi
 from fracinfer.api.study import checked
 from tests.exact import relaxation
 from tests.logp import MESH, assert_same_as_pymc
-from tests.studies import QUICK, decay_study, z_scores
+from tests.studies import QUICK, decay_study, misses
 
 TIMES = np.linspace(0, 10, 31)
 CHANCE = 0.9 * relaxation(TIMES, 0.8, 0.7)
@@ -45,7 +45,7 @@ def test_the_log_density_is_scipys_and_pymcs(tested, keys, limit):
 
 def test_a_fit_recovers_the_truth_and_is_saved_and_compared(survey_fit, tmp_path):
     fit = fi.load(survey_fit.save(tmp_path))
-    assert fit.checks.passed and max(z_scores(fit, {"q": 0.7, "k": 0.8}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"q": 0.7, "k": 0.8})
     assert "out of the column tested" in (tmp_path / "report.html").read_text()
     found = fi.compare({"fractional": fit, "classical": fit.study.classical().fit(**QUICK)})
     assert found.table["difference"]["classical"] < -20

@@ -6,7 +6,7 @@ import pytest
 
 import fracinfer as fi
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.equations.parser import symbol
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.inference.model.families import FAMILIES
 from fracinfer.inference.model.priors import parse_prior
 from fracinfer.inference.op.pilots import UNCOMPILED

@@ -45,7 +45,7 @@ def test_real_memory_survives_and_the_test_is_saved(tmp_path):
 
 def test_a_fit_of_format_1_is_stressed_before_memory_is_claimed():
     fit = fi.load(ROOT / "tests/reference/saved_fits/format_1_pymc_6")
-    table = {"fit": ["fractional"], "elpd": [0.0]}
+    table = {"fit": ["fractional", "classical"], "elpd": [0.0, -20.0], "difference_se": [0.0, 5.0]}
     claim = {
         "verdict": "Memory is detected.",
         "memory_detected": True,

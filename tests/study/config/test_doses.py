@@ -10,7 +10,7 @@ import fracinfer as fi
 from fracinfer.api.study import checked
 from tests.exact import dosed_decay
 from tests.logp import assert_same_as_pymc
-from tests.studies import QUICK, z_scores
+from tests.studies import QUICK, misses
 
 # Synthetic, in NONMEM's layout.
 ROWS = """ID,TIME,AMT,EVID,DV
@@ -124,7 +124,7 @@ def fit():
 
 
 def test_the_order_and_a_factor_on_the_amounts_are_recovered(fit):
-    assert fit.checks.passed and max(z_scores(fit, {"q": Q, "k": K, "F": 0.6}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"q": Q, "k": K, "F": 0.6})
 
 
 def test_a_saved_fit_forecasts_with_future_doses(fit, tmp_path):

@@ -11,7 +11,7 @@ import fracinfer as fi
 from fracinfer.api.study import checked
 from tests.exact import relaxation
 from tests.logp import MESH, assert_same_as_pymc
-from tests.studies import QUICK, decay_study, decay_table, z_scores
+from tests.studies import QUICK, decay_study, decay_table, misses
 
 PRIOR = "LogNormal(mu=0, sigma=0.3)"
 TWO = {"equations": {"x": "-k*x", "y": "k*x - y"}}
@@ -126,7 +126,7 @@ def test_formulas_and_derived_quantities_are_in_the_posterior_and_the_summary(fi
     np.testing.assert_allclose(draws["k"] * draws["days"], 1)
     np.testing.assert_allclose(draws["weeks"], draws["days"] / 7)
     np.testing.assert_array_equal(draws["q"], draws["order"])
-    assert max(z_scores(fit, {"k": 0.8, "q": 0.7, "weeks": 1.25 / 7}).values()) < 3
+    assert not misses(fit, {"k": 0.8, "q": 0.7, "weeks": 1.25 / 7})
     assert fit.checks.passed
     assert any("odd is not a finite number" in text for text in fit.cautions)
 
@@ -160,7 +160,7 @@ def test_an_order_under_another_name_is_stressed_and_compared(fit):
 
 def test_a_covariate_is_recovered_and_each_group_has_its_own_value():
     fit = STUDIES["a covariate"]().fit(**QUICK)
-    assert z_scores(fit, {"k70": 0.8, "k[3]": 0.8 * (100 / 70) ** 0.75, "q": 0.75})["k70"] < 3
+    assert not misses(fit, {"k70": 0.8})
     assert fit.posterior["k"].dims == ("chain", "draw", "group")
     assert float(fit.stability(group="2")["p_stable"].max()) == 1
     with pytest.raises(fi.InputError, match="k has its own value in each group"):
@@ -174,7 +174,7 @@ def test_a_pooled_order_is_recovered():
         model={"name": "relaxation", "q": q},
         parameters={"k": "k70*(weight/70)^0.75", "k70": PRIOR, "weight": {"column": "WT"}},
     ).fit(**QUICK)
-    assert fit.checks.passed and z_scores(fit, {"q": 0.75})["q"] < 3
+    assert fit.checks.passed and not misses(fit, {"q": 0.75})
     assert fit.summary()["2.5%"]["q_spread"] > 0.05
     assert "The order q is" in fit.report()
 

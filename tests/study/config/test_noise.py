@@ -9,7 +9,7 @@ import fracinfer as fi
 from fracinfer.api.study import checked
 from tests.exact import relaxation
 from tests.logp import assert_same_as_pymc
-from tests.studies import QUICK, decay_study, z_scores
+from tests.studies import QUICK, decay_study, misses
 
 TIMES = np.linspace(0, 10, 41)
 MEAN = 10 * relaxation(TIMES, 0.8, 0.7)
@@ -92,7 +92,7 @@ def test_combined_errors_are_recovered_and_forecast():
     sd = np.hypot(0.05, 0.1 * mean)
     data = pd.DataFrame({"time": times, "y": np.random.default_rng(1).normal(mean, sd)})
     fit = decay_study(data, **COMBINED).fit(**QUICK)
-    assert max(z_scores(fit, {"a": 0.05, "b": 0.1, "q": 0.9}).values()) < 3
+    assert not misses(fit, {"a": 0.05, "b": 0.1, "q": 0.9})
     new = fit.forecast(times[[0, -1]])["observations"].std("draw").values.ravel()
     np.testing.assert_allclose(new, sd[[0, -1]], rtol=0.25)
 
@@ -115,7 +115,7 @@ def test_the_likelihood_is_scipys_with_a_shared_sd_and_a_fitted_nu():
 
 def test_an_input_that_only_a_mean_uses_is_fitted_and_forecast():
     fit = decay_study(table(), **EFFORT).fit(**QUICK)
-    assert fit.checks.passed and max(z_scores(fit, {"k": 0.8, "y_0": 10}).values()) < 3
+    assert fit.checks.passed and not misses(fit, {"k": 0.8, "y_0": 10})
     assert "effort*y" in fit.report()
     found = fit.forecast([11], inputs={"effort": 1000})
     ratio = found["observations"].values.ravel() / found["states"].values.ravel()

@@ -10,6 +10,7 @@ import xarray as xr
 import fracinfer as fi
 from fracinfer.api.job import fit_and_save
 from fracinfer.api.study import record_of
+from fracinfer.study.config import reading
 from tests.studies import QUICK, ROOT, decay_study, decay_table
 
 SAVED = ROOT / "tests/reference/saved_fits"
@@ -74,6 +75,14 @@ def test_a_compared_fit_of_format_1_opens_whole():
     for words in ("Is memory needed?", "days since 2020-03-01", "below a detection", "jumps just"):
         assert words in page
     assert fit.forecast([6], draws=20)["observations"].notnull().all()
+
+
+def test_a_check_that_is_tightened_later_does_not_lock_a_saved_fit(monkeypatch):
+    monkeypatch.setattr(reading, "check_start", lambda _, mistakes: mistakes.add("k", "is odd."))
+    with pytest.raises(fi.InputError, match="k: is odd"):
+        decay_study()
+    fit = fi.load(SAVED / "format_2_pymc_6")
+    assert "This study would now be refused. k: is odd." in fit.cautions
 
 
 def test_earlier_results_are_replaced_only_by_force(decay_fit, tmp_path, without_report):

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracinfer.arrays import TINY, Floats, Integers
 from fracinfer.inference.logp.transport import Conditional
-from fracinfer.solver.kernels.records import DEGREE
+from fracinfer.solver.kernels.logp.records import DEGREE
 
 _CENTRE, _LOG_SCALE, _SKEW, _TAIL = range(4)  # the parts of a conditional's shape
 _PARTS = np.arange(_TAIL + 1)
@@ -22,7 +22,7 @@ _SIGNIFICANT = 12.0  # a term's squared z-score: rare by chance, even among hund
 
 
 def _residuals(x: Floats, gradient: Floats, shape: Floats) -> Floats:
-    """``shape`` has each draw's centre and log-scale, and the two numbers of the warp."""
+    """Each draw's residual. ``shape`` has its centre, its log-scale, and the skew and the tail."""
     centre, log_scale, *warp = np.moveaxis(shape, -2, 0)
     (skew, tail), scale = _warp(*warp), np.exp(log_scale)
     z = (x - centre) / scale
@@ -83,7 +83,7 @@ class _Regression:
             self._linearise()
 
     def gains(self, parents: Floats, factors: Floats, part: int) -> Floats:
-        """(parent, factor): by how much their product would lower the divergence."""
+        """By how much each product of a parent and a factor would lower the Fisher divergence."""
         rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
         rows = parents.T * self.slopes[part]
         lengths = rows**2 @ factors**2
@@ -93,7 +93,7 @@ class _Regression:
         return np.asarray(((rows * rest) @ factors) ** 2 / new / len(rest))
 
     def is_significant(self, column: Floats, part: int) -> bool:
-        """By a score test that a few outlying draws cannot pass."""
+        """Whether a new term passes a score test, which a few outlying draws cannot sway."""
         both = np.column_stack([column * self.slopes[part], self.residuals])
         scores = (both - self.basis @ (self.basis.T @ both)).prod(axis=1)
         return bool(scores.sum() ** 2 > _SIGNIFICANT * (scores**2).sum())

@@ -9,7 +9,7 @@ import numpy as np
 from fracinfer.arrays import TINY, Floats
 from fracinfer.inference.fit.coordinates.conditional import fit_conditional
 from fracinfer.inference.logp.transport import Conditional, Layer, node_of, nodes_at
-from fracinfer.solver.kernels.records import FEATURES
+from fracinfer.solver.kernels.logp.records import FEATURES
 
 
 def _features(x: Floats) -> Floats:
@@ -24,7 +24,7 @@ def _features(x: Floats) -> Floats:
 
 
 def learn_layer(x: Floats, gradients: Floats, leading: int) -> Layer:
-    """Only the ``leading`` first coordinates may shape the others."""
+    """Fit a layer of the map. Only the first ``leading`` coordinates may shape the others."""
     features, gradients = _features(x), gradients.copy()
     (nodes, slopes), remaining, conditionals = nodes_at(x, features), [*range(x.shape[1])], []
     while remaining:

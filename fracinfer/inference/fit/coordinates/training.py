@@ -37,7 +37,7 @@ def relearnt(
     passes: int,
     random: np.random.Generator,
 ) -> Mode:
-    """The mode's ``starts`` are its draws. Each pass probes with the last one's map."""
+    """The mode with a better map, learnt from its ``starts`` and from probes of its tails."""
     draws, leading = mode.learnt.forward(np.unique(mode.starts, axis=0)), leading_count(model.space)
     if len(draws) < STARTS + 10 * leading:  # too few for the terms
         return mode

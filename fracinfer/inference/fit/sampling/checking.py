@@ -23,7 +23,7 @@ _NAMED = 6  # variables, in a message
 
 
 class Aim(NamedTuple):
-    """By default, a whole fit. A narrower aim is some variables of a model that extends a fit."""
+    """What the sampling must achieve: a whole fit, or for a stress test only the orders."""
 
     names: Sequence[str] = ()  # if any, only their draws are checked
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
@@ -44,7 +44,7 @@ def check_round(
 
 
 def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
-    """R-hat, the sample size and the divergences."""
+    """Check one mode's R-hat, sample size and divergences."""
     limits, chains = limits_of(part, aim.limits), part.chains
     every = space.draws_at(chains.flat)
     draws = {name: every[name] for name in aim.names or space.sampled_names}
@@ -81,7 +81,7 @@ def _check_solver(state: Exploration, draws: Floats) -> Check:
 
 
 def _coordinates(space: ParameterSpace, aim: Aim) -> dict[int, str]:
-    """The coefficients of paths are left out: among hundreds, some would fail by chance."""
+    """The coordinates to check, by position. Paths are left out: some would fail by chance."""
     labels = [variable.name for variable in space.shared + space.own * space.groups]
     index = [*range(len(space.shared)), *space.own_index[:, : len(space.own)].ravel()]
     named = dict(zip(index, labels, strict=True))
@@ -90,7 +90,7 @@ def _coordinates(space: ParameterSpace, aim: Aim) -> dict[int, str]:
 
 
 def _ridge(space: ParameterSpace, part: Part) -> str | None:
-    """The cause, if the sampler's paths were long. It names the variables that others determine."""
+    """If the sampler's paths were long, a sentence that names the variables on the ridge."""
     chains = part.chains
     steps, shared = chains.statistics["n_steps"].mean(), chains.flat[:, : len(space.shared)]
     is_crawling = (steps > 2**SHALLOW or chains.is_cut_short) and not part.is_walled
@@ -106,7 +106,7 @@ def _ridge(space: ParameterSpace, part: Part) -> str | None:
 
 
 def _cliff(space: ParameterSpace, chains: Chains) -> str | None:
-    """The cause of divergences, if they gather at one end of some variables."""
+    """If the divergences gather at one end of some variables, a sentence that says where."""
     is_diverging = chains.statistics["diverging"].ravel()
     if not (_FEWEST_DIVERGENCES <= is_diverging.sum() < len(is_diverging) / 2 and space.shared):
         return None

@@ -24,7 +24,7 @@ _APART = 1.2  # an R-hat that no longer chains would mend
 
 
 class Plan(NamedTuple):
-    """For one mode in the next round."""
+    """How one mode is sampled in the next round."""
 
     sampler: Sampler | None  # None if its draws stay as they are
     kept: Part | None = None  # the draws that stay, or that the new ones are added to
@@ -36,8 +36,8 @@ def precision_of(part: Part) -> float:
 
 
 def limits_of(part: Part, limits: Limits) -> Limits:
-    """A mode too light for a quarter's precision may have a few divergences: so few that the fit's
-    own draws would hold one of them only once in ten fits.
+    """The limits of one mode's checks, which are looser for a light mode. It may have so few
+    divergences that the fit's own draws would hold one of them only once in ten fits.
     """
     precision = precision_of(part)
     allowed = _MINOR * precision / (part.weight + TINY) - 1
@@ -49,7 +49,7 @@ def limits_of(part: Part, limits: Limits) -> Limits:
 
 
 def first_depth(sampler: Sampler, gradient_work: float) -> int:
-    """As deep as two minutes allow. A posterior that needs longer paths then fails soon."""
+    """The first round's tree depth: as deep as two minutes allow, so that a bad fit ends soon."""
     affordable = 2 * MINUTE / (gradient_work + 1) / sampler.transitions
     return min(max(round(math.log2(affordable)), SHALLOW), DEPTH)
 
@@ -59,17 +59,18 @@ def step_factor(part: Part, limits: Limits) -> float:
     limit. They fall with about the fourth power of the step, but not at a wall.
     """
     excess = 2 * part.chains.statistics["diverging"].mean() / (limits.divergent_share + TINY)
-    return 1 if excess <= 1 or part.is_walled else min(2 * excess, 2**4) ** (1 / 4)
+    most = 3 if part.sampler.min_treedepth else 2  # a forced path has a limit on its cost
+    return 1 if excess <= 1 or part.is_walled else min((2 * excess) ** (1 / 4), most)
 
 
 def smaller_steps(sampler: Sampler, asked: Sampler, factor: float) -> Sampler:
-    """Rejections go as the square of the step. A target that the user chose stays."""
+    """Raise the target of acceptance to shrink the steps by this factor, unless a user set it."""
     target = min(1 - (1 - sampler.target) / factor**2, _HIGHEST_TARGET)
     return sampler if factor == 1 or asked.target_accept else replace(sampler, target_accept=target)
 
 
 def with_paths_for(part: Part, sampler: Sampler, asked: Sampler, deepest: int) -> Sampler:
-    """With paths on which the slowest parameter moves by its sd, at one step size in every chain.
+    """Force paths so long that the slowest parameter moves by its sd, at one fixed step size.
 
     NUTS ends a path when most coordinates turn back. Among hundreds of latent ones that is too soon
     for the few parameters, which then move by a random walk.
@@ -126,13 +127,13 @@ def expected_steps(part: Part, after: Sampler) -> float:
 
 
 def gradients(plans: list[Plan], parts: list[Part]) -> float:
-    """That these plans would take."""
+    """How many gradients these plans would take."""
     both = zip(plans, parts, strict=True)
     return sum(expected_steps(part, one) * one.transitions for (one, _), part in both if one)
 
 
 def shortened(plans: list[Plan], parts: list[Part], most_gradients: float) -> list[Plan]:
-    """With so few draws that they take no more, if that leaves enough for the checks."""
+    """The plans with fewer draws, to stay within so many gradients if the checks allow."""
     share = most_gradients / (gradients(plans, parts) + 1)
 
     def shorter(one: Sampler) -> Sampler:
@@ -143,5 +144,5 @@ def shortened(plans: list[Plan], parts: list[Part], most_gradients: float) -> li
 
 
 def _step_ratio(before: Sampler, after: Sampler) -> float:
-    """How many times as long the steps were before."""
+    """How many times as long the leapfrog steps were before."""
     return math.sqrt((1 - before.target) / (1 - after.target))

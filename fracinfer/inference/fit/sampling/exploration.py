@@ -36,7 +36,7 @@ _ONE_HILL = 0.15  # the overlap of two parts: the halves of a normal have 0.18, 
 
 
 class Exploration:
-    """``watched`` are the variables for which the mesh must be good enough; by default, all."""
+    """The state of a fit. The mesh must suit the ``watched`` variables; by default, all."""
 
     def __init__(
         self,
@@ -64,13 +64,13 @@ class Exploration:
 
     @property
     def work(self) -> float:
-        """Of one gradient."""
+        """The cost of one gradient with its changes of variables, in the units of `meshes.work`."""
         whitening = self.modes[0].whitening
         maps = _PER_COORDINATE * self.model.space.size + (whitening.work if whitening else 0)
         return meshes.work(self.model, self.choice.mesh) + maps
 
     def affordable(self, minutes: float) -> float:
-        """The gradients that are left, of so many minutes in all."""
+        """How many more gradients can be taken, within so many minutes in all."""
         return max(minutes * meshes.MINUTE - self.spent, 0) / self.work
 
     def sample(self, index: int, sampler: Sampler, update: Update) -> Part:
@@ -88,9 +88,7 @@ class Exploration:
         return part
 
     def remember(self, chains: Chains) -> None:
-        """Where each chain sat. The next run may start from none of its draws, and a mode that only
-        one chain found must not be forgotten.
-        """
+        """Note where each chain sat, so that a mode that only one found is not forgotten."""
         self.other_peaks += [*np.median(chains.points, axis=1)]
 
     def relearn(self, index: int, passes: int) -> None:
@@ -141,11 +139,11 @@ class Exploration:
         return True
 
     def refine_mesh(self, draws: Floats) -> None:
-        """So that a finer one would not move the likelihood of these draws."""
+        """Choose a mesh so fine that a finer one would not move the likelihood of these draws."""
         self.choice = self._choice_for(self.accuracy, draws)._replace(first=self.choice.mesh)
 
     def _choice_for(self, accuracy: Accuracy, draws: Floats) -> MeshChoice:
-        """The pilots are draws that are extreme in some coordinate."""
+        """Choose a mesh for the draws that are extreme in some coordinate."""
         spreads = [one.spread for one in self.modes]
         ends = [x[k] for x in spreads for k in (*x.argmin(axis=0), *x.argmax(axis=0))]
         pilots, some = self.random.permutation(ends)[:STARTS], draws[:: -(-len(draws) // CLOUD)]

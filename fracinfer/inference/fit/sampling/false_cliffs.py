@@ -21,13 +21,13 @@ _LINES, _HALF_LENGTH = 4, 7  # for each coarser mesh; and in standard deviations
 
 
 def without_false_cliffs(mode: Mode, model: StatisticalModel, mesh: Mesh, most: float) -> Mesh:
-    """This mesh, or one that is at most so many times as fine. The mode's starts are its draws."""
+    """The mesh, made up to ``most`` times as fine if it has cliffs near the mode's draws."""
     if not isinstance(mesh, FrozenMesh):
         return mesh
     draws, factor, found = mode.starts[:: 1 + len(mode.starts) // CLOUD], 1.0, mesh
 
     def unguarded(one: FrozenMesh) -> CompiledLogp:
-        """With its fallback, a cliff is a thin wall that the points of a line would step over."""
+        """The density without the fallback, which would hide a cliff between two points."""
         return mode.density(model, replace(one, roughness=math.inf, fallback=None))
 
     coarse, fine = unguarded(mesh), mode.density(model, mesh.refined())
@@ -41,7 +41,7 @@ def without_false_cliffs(mode: Mode, model: StatisticalModel, mesh: Mesh, most: 
 
 
 def _steepest_lines(draws: Floats, rough: CompiledLogp, gradients: Floats) -> Floats:
-    """(line, point, coordinate): along the gradient of the error, where that is largest."""
+    """Lines (line, point, coordinate) along which a rough mesh's error grows fastest."""
     sd, along = draws.std(axis=0), np.arange(-_HALF_LENGTH, _HALF_LENGTH, 1 / 2)
     with np.errstate(all="ignore"):
         slopes = (np.array([rough(u)[1] for u in draws]) - gradients) * sd

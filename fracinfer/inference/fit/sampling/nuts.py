@@ -21,7 +21,7 @@ from fracinfer.inference.fit.progress import Update
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.solver.kernel_cache import kernel_code
-from fracinfer.solver.kernels.records import PROGRAM_DRAWS
+from fracinfer.solver.kernels.logp.records import PROGRAM_DRAWS
 
 _FEWEST = 10  # draws in a chain that are worth keeping after Ctrl-C
 MANY = 0.3  # of the paths: so many show the posterior's shape, and not a rare accident
@@ -43,7 +43,7 @@ class Chains(NamedTuple):
         return bool(self.statistics["reached_max_treedepth"].mean() > MANY)
 
     def thinned(self, thin: int) -> "Chains":
-        """A draw stands for all the transitions until the next one kept: no divergence is lost."""
+        """Every ``thin``-th draw. It counts as divergent if any that it stands for was."""
         count, length = self.points.shape[:2]
         index = np.arange(count * length).reshape(count, length)[:, : length // thin * thin]
         kept, diverging = self.taken(index[:, ::thin]), self.statistics["diverging"].ravel()[index]
@@ -52,20 +52,20 @@ class Chains(NamedTuple):
 
     @classmethod
     def joined(cls, runs: Sequence["Chains"]) -> "Chains":
-        """Each chain goes on through the runs."""
+        """Several runs as one, in which each chain goes on from run to run."""
         points, arguments, each, _ = zip(*runs, strict=True)
         statistics = {name: np.hstack([one[name] for one in each]) for name in each[0]}
         return cls(np.hstack(points), np.hstack(arguments), statistics)
 
     def taken(self, index: Integers) -> "Chains":
-        """By the positions (chain, draw) among the `flat` draws."""
+        """The draws at these positions (chain, draw) among the `flat` ones."""
         statistics = {name: values.ravel()[index] for name, values in self.statistics.items()}
         arguments = self.arguments.reshape(self.flat.shape)
         return Chains(self.flat[index], arguments[index], statistics, self.is_complete)
 
 
 def sample(logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update) -> Chains:
-    """Each chain starts at one of the rows of ``starts``, which are arguments of ``logp``.
+    """Run NUTS, each chain from one of the rows of ``starts``, which are arguments of ``logp``.
 
     Ctrl-C is raised again if nothing is drawn yet.
     """
@@ -97,16 +97,9 @@ def _start_nutpie(
         logp.program[PROGRAM_DRAWS] += 1
 
     options = options | compat.step_adaptation(sampler.step) | {"mindepth": sampler.min_treedepth}
-    run = partial(
-        nutpie.sample,
-        seed=sampler.seed,
-        maxdepth=sampler.depth,
-        save_warmup=False,
-        progress_bar=False,
-        blocking=False,
-        **options,
-    )
-    functions = logp.function, kernel_code("program", "copy").address
+    options |= {"seed": sampler.seed, "maxdepth": sampler.depth}
+    run = partial(nutpie.sample, save_warmup=False, progress_bar=False, blocking=False, **options)
+    functions = logp.function, kernel_code("logp.program", "copy").address
     try:
         return run(compat.compiled_nutpie_model(logp.size, *functions, logp.program, first_point))
     except (ImportError, AttributeError, KeyError, TypeError, ValueError) as error:
@@ -153,7 +146,7 @@ def _with_nutpie(
 def _with_pymc(
     logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update, options: dict[str, Any]
 ) -> Chains:
-    """On the PyMC model, in its own coordinates. ``logp`` has no whitening."""
+    """Sample the PyMC model, in its own coordinates. ``logp`` has no whitening."""
     import pymc as pm
 
     from fracinfer.inference.logp.pymc_model import build_pymc_model, confine

@@ -71,7 +71,7 @@ def run(
     aim: Aim,
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
-    """``keep`` gets the result of each round that another follows."""
+    """Fit a model. ``keep`` gets the result of each round but the last."""
     for name in ("nutpie", sampler.nuts_sampler):
         import_module(name)  # first, so that the limit below reaches its libraries
     random, last = np.random.default_rng(sampler.seed), None
@@ -149,7 +149,7 @@ def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: 
 
 
 def _carry_out(plans: list[Plan], state: Exploration, progress: Progress) -> list[Part]:
-    """Each mode's draws; after Ctrl-C, only the first's."""
+    """Sample each mode as planned. After Ctrl-C, only the first mode's draws are returned."""
     mesh, parts = state.choice.mesh, list[Part]()
     steps = f"{state.model.steps(mesh):,}"
     steps = f"about {steps} adaptive" if isinstance(mesh, AdaptiveMesh) else steps

@@ -63,7 +63,7 @@ def _is_easy(part: Part) -> bool:
 
 
 def _first_plan(part: Part, sampler: Sampler, asked: Sampler, limits: Limits | None) -> Plan:
-    """Without ``limits``, the last run's divergences were the fault of a mesh that is gone."""
+    """Plan a mode's first round. Without ``limits``, the short run's divergences are ignored."""
     if limits:
         # A round is far longer than a short run, and so meets rarer curves.
         was_curved = part.sampler.target_accept != sampler.target_accept

@@ -47,7 +47,7 @@ class Part(NamedTuple):
 
     @property
     def is_walled(self) -> bool:
-        """Whether the paths meet a wall, which no smaller step avoids, unless the step was held."""
+        """Whether so many paths diverge, with an adapted step, that no smaller step would help."""
         return self.chains.statistics["diverging"].mean() > MANY and not self.sampler.step
 
 
@@ -64,7 +64,7 @@ def weighed(parts: Sequence[Part], random: np.random.Generator) -> list[Part]:
 
 
 def _log_mass(part: Part, random: np.random.Generator) -> tuple[float, float]:
-    """And its standard error, by bridge sampling (Meng and Wong 1996).
+    """A mode's log-mass and its standard error, by bridge sampling (Meng and Wong 1996).
 
     The bridge is to independent normals in the sampler's coordinates, where the part is near them.
     """
@@ -93,7 +93,7 @@ def _log_mass(part: Part, random: np.random.Generator) -> tuple[float, float]:
 
 
 def mixture(parts: Sequence[Part], random: np.random.Generator) -> Chains:
-    """Chains as long as the longest part's, in which each has its weight's share, in its own order.
+    """Mix the modes' draws by their weights, into chains as long as the longest mode's.
 
     The statistic ``mode`` says which part a draw came from, counting from 1.
     """

@@ -18,7 +18,7 @@ _NUDGE = 1e-5  # of the prior's spread: the step of a finite difference
 
 
 class Peak(NamedTuple):
-    """Near it, the posterior is normal with the covariance ``root @ root.T``."""
+    """A maximum, near which the posterior is normal with the covariance ``root @ root.T``."""
 
     logp: float
     point: Floats
@@ -51,14 +51,14 @@ def find_peaks(logp: CompiledLogp, points: Iterable[Floats], scales: Floats) -> 
 
 
 def _possible_near(logp: CompiledLogp, point: Floats, scales: Floats) -> Floats:
-    """An optimum at the brink of an impossible mean may be past that brink on another mesh."""
+    """The point, or one nearby at which the data are possible on this mesh."""
     random = np.random.default_rng(0)
     moved = (point + r * random.normal(0, scales) for r in np.geomspace(_NUDGE, 0.1))
     return next((one for one in chain([point], moved) if logp(one)[0] > -math.inf), point)
 
 
 def laplace(logp: CompiledLogp, optimum: Optimum, scales: Floats) -> Peak:
-    """From the Hessian, by central differences of the gradient.
+    """The normal approximation at a maximum, from central differences of the gradient.
 
     No axis is longer than ``scales``, the prior's spread, even where the surface is flat.
     """

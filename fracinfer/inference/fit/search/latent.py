@@ -83,7 +83,7 @@ class Latent:
 
 
 def _climbed_from(marginal: Marginal, points: list[Floats], threads: int) -> list[MarginalMode]:
-    """The heaviest first."""
+    """The marginal mode above each point, the heaviest first."""
     found = in_threads(threads, partial(climbed, marginal), points)
     return sorted(found, key=lambda one: -one.laplace.log_mass)
 
@@ -91,7 +91,7 @@ def _climbed_from(marginal: Marginal, points: list[Floats], threads: int) -> lis
 def _marginal_modes(
     marginal: Marginal, points: list[Floats], random: np.random.Generator, threads: int
 ) -> list[MarginalMode]:
-    """The heaviest first."""
+    """The marginal modes from these points and from the priors' medians, the heaviest first."""
     space, logp, median = marginal.space, marginal.logp, marginal.space.point_with({})
     stages = [Marginal(one, marginal.prior_sds) for one in stages_of(logp)] if space.paths else []
     led = _led_through(stages, median)
@@ -114,8 +114,8 @@ def _marginal_modes(
 
 
 def _led_through(stages: list[Marginal], point: Floats) -> Floats | None:
-    """Noise shifts the phase of later cycles, so the fit without it may have the wrong cycles.
-    This point has met ever longer beginnings of the data; None if it could not.
+    """Fit ever longer beginnings of the data from this point; None if one cannot be met. Noise
+    shifts the phase of later cycles, so the fit without it may have the wrong ones.
     """
     for stage in stages:
         linear, laplace = stage.conditional_mode(point, stage.holding(point))

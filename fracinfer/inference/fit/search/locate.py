@@ -19,7 +19,7 @@ from fracinfer.solver.error_control.accuracy import Accuracy
 
 
 class Strategy(Protocol):
-    """What a search found, and all in which plain and latent fits differ afterwards."""
+    """What a search found. Plain and latent fits differ in nothing else."""
 
     peak: Floats  # of the heaviest mode
     wide: Floats  # points spread more widely than the posterior
@@ -29,10 +29,10 @@ class Strategy(Protocol):
 
     @property
     def search(self) -> Optima | None:
-        """Without any latent variables; None if guesses took its place."""
+        """The optima of the model without its latent variables; None if guesses were given."""
 
     def modes_on(self, mesh: Mesh) -> list[Mode]:
-        """The heaviest first; none if the mesh is too coarse for them."""
+        """The modes on this mesh, the heaviest first; none if it is too coarse for them."""
 
 
 def locate(
@@ -43,7 +43,7 @@ def locate(
     progress: Progress,
     guesses: Sequence[Draws] = (),
 ) -> Strategy:
-    """The study's own method and step play no part here, so a poor choice cannot mislead it."""
+    """Search for the modes. The study's method and step play no part, so cannot mislead it."""
     with progress.task("Searching for the posterior's modes") as update:
         if model.space.has_latent_variables:
             return Latent(model, accuracy, random, sampler, update, guesses)

@@ -25,7 +25,7 @@ def best_point(
     sampler: Sampler,
     progress: Progress,
 ) -> tuple[Floats, Optima | None]:
-    """The search starts from the modes of the posterior, which the priors make easier to find.
+    """The maximum of the likelihood, sought from the posterior's modes, which are easier to find.
 
     With latent variables the likelihood has no useful maximum, as they could follow every
     observation. The result is then the mode of `Marginal`.
@@ -38,7 +38,7 @@ def best_point(
     scales = search.scales
 
     def polished(points: Floats, rtol: float) -> list[Floats]:
-        """The best first."""
+        """The maxima near these points, at this tolerance, the best first."""
         mesh = meshes.mesh_at(model, points, accuracy.automatic(rtol))
         logp = likelihood_of(CompiledLogp(model, mesh))
         found = sorted((climb(logp, x, scales, 0) for x in points), key=lambda x: -x.logp)

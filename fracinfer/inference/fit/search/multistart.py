@@ -73,7 +73,7 @@ def _on_a_log_scale(logp: CompiledLogp) -> list[CompiledLogp]:
 
 
 def likelihood_of(logp: CompiledLogp) -> CompiledLogp:
-    """The priors then only bound the variables."""
+    """The log-likelihood alone. The priors then only bound the variables."""
     model = replace(logp.model, space=replace(logp.model.space, has_priors=False))
     return CompiledLogp(model, logp.mesh)
 
@@ -100,7 +100,7 @@ def optima(
     sampler: Sampler,
     update: Update,
 ) -> Optima:
-    """The starts go in batches, so that the result does not depend on the number of threads."""
+    """Climb from many starts, in batches, so that the number of threads changes no result."""
     space, each = model.space, sampler.starts
     prior = space.prior_points(random, CLOUD)
     scales, median = prior_scales(prior), np.median(prior, axis=0)
@@ -134,7 +134,7 @@ def optima(
 
 
 def _highest(found: Sequence[Optimum]) -> list[Optimum]:
-    """Those worth keeping, the best first."""
+    """The optima that are near enough to the best to keep, the best first."""
     best = max(one.logp for one in found)
     return sorted((one for one in found if one.logp > best - _KEPT), key=lambda one: -one.logp)
 
@@ -165,7 +165,7 @@ def _is_apart(point: Floats, others: Iterable[Floats], scales: Floats) -> bool:
 
 
 def distinct(points: Floats, scales: Floats) -> Floats:
-    """The first few that lie apart."""
+    """The first few of the points that lie apart from each other."""
     kept: list[Floats] = []
     for point in points:
         kept += [point] * _is_apart(point, kept, scales)
@@ -173,7 +173,7 @@ def distinct(points: Floats, scales: Floats) -> Floats:
 
 
 def lone_start(search: Mapping[str, Any] | None) -> list[str]:
-    """The caution, if the fields of `Optima` call for one."""
+    """A caution if only one start reached the best mode. ``search`` has the fields of `Optima`."""
     if not search or search["reached"] > 1:
         return []
     return [

@@ -1,20 +1,21 @@
 """Try one step of `kernels.adams`, with weights made for the steps behind it."""
 
-from fracinfer.solver.kernels.adaptive.records import NOW, PAST
+from fracinfer.solver.kernels.adaptive.records import NOW, PAST, AdaptiveRecord
 from fracinfer.solver.kernels.adaptive.workspace import adaptive_at, set_forcing
-from fracinfer.solver.kernels.history import window_sum
-from fracinfer.solver.kernels.intrinsics import Pointer, Record, at, call, doubles, kernel
-from fracinfer.solver.kernels.records import WINDOW
+from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel
+from fracinfer.solver.kernels.runtime.pointers import Doubles
+from fracinfer.solver.kernels.runtime.records import WINDOW
+from fracinfer.solver.kernels.shared.memory import window_sum
 
 _MILNE = 0.1  # the corrector's error over its distance from the predictor; 19/270 on equal steps
 
 
 @kernel
-def _integrate(s: Record, end: int, count: int, y: Pointer) -> None:
+def _integrate(s: AdaptiveRecord, end: int, count: int, y: Doubles) -> None:
     """Set y to the history plus the integral of the polynomial through the ``count`` values of g
     before the row ``end``. Its basis stays in ``adams_window``, and its last weight in ``change``.
     """
-    n, basis, times = s.states, doubles(s.adams_window), at(doubles(s.times), end - WINDOW)
+    n, basis, times = s.states, s.adams_window, at(s.times, end - WINDOW)
     weights, inverse = at(basis, WINDOW * WINDOW), 1.0 / s.step
     for k in range(WINDOW):
         c0, c1, c2, c3, below = 1.0 if k >= WINDOW - count else 0.0, 0.0, 0.0, 0.0, 1.0
@@ -28,18 +29,18 @@ def _integrate(s: Record, end: int, count: int, y: Pointer) -> None:
     for i in range(n):
         if i < s.orders:
             for k in range(WINDOW):
-                unit = window_sum(at(basis, k * WINDOW), at(doubles(s.integrals), i * WINDOW), 1)
-                weights[k] = doubles(s.power)[i] * unit
-        g = at(doubles(s.g), (end - WINDOW) * n + i)
-        y[i] = doubles(s.history)[i] + window_sum(weights, g, n)
-        doubles(s.change)[i] = weights[WINDOW - 1]
+                unit = window_sum(at(basis, k * WINDOW), at(s.integrals, i * WINDOW), 1)
+                weights[k] = s.power[i] * unit
+        g = at(s.g, (end - WINDOW) * n + i)
+        y[i] = s.history[i] + window_sum(weights, g, n)
+        s.change[i] = weights[WINDOW - 1]
 
 
 def attempt(address: int) -> None:
     s = adaptive_at(address)
-    n, constants, forcing, error = s.states, doubles(s.fixed), doubles(s.forcing), doubles(s.error)
-    y, g, before = at(doubles(s.y), PAST * n), at(doubles(s.g), PAST * n), at(doubles(s.y), NOW * n)
-    other_y, other_g, weight = at(y, n), at(g, n), doubles(s.change)  # rows that one stage leaves
+    n, constants, forcing, error = s.states, s.fixed, s.forcing, s.error
+    y, g, before = at(s.y, PAST * n), at(s.g, PAST * n), at(s.y, NOW * n)
+    other_y, other_g, weight = at(y, n), at(g, n), s.change  # rows that one stage leaves
     _integrate(s, PAST, min(s.known, WINDOW), other_y)
     call(s.rhs, forcing, other_y, constants, g)
     _integrate(s, PAST + 1, min(s.known + 1, WINDOW), y)

@@ -2,33 +2,17 @@
 
 import math
 
-from fracinfer.solver.kernels import delay_records as piece_of
 from fracinfer.solver.kernels.adaptive import records as r
 from fracinfer.solver.kernels.adaptive.echoes import open_timeline, slack_at
+from fracinfer.solver.kernels.adaptive.records import AdaptiveRecord
 from fracinfer.solver.kernels.adaptive.workspace import adaptive_at
-from fracinfer.solver.kernels.delay_hooks import delays_at
-from fracinfer.solver.kernels.delays.past import (
-    block_of,
-    clear,
-    finish,
-    lag_of,
-    locate,
-    new_past,
-    piece_at,
-    sample,
-)
-from fracinfer.solver.kernels.intrinsics import (
-    Pointer,
-    Record,
-    address_of,
-    at,
-    doubles,
-    integers,
-    kernel,
-    release,
-    zeros,
-)
-from fracinfer.solver.kernels.records import WINDOW
+from fracinfer.solver.kernels.delays import past
+from fracinfer.solver.kernels.delays import records as piece_of
+from fracinfer.solver.kernels.delays.hooks import delays_at
+from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.intrinsics import at, kernel
+from fracinfer.solver.kernels.runtime.pointers import Doubles
+from fracinfer.solver.kernels.runtime.records import WINDOW
 
 _FIRST_ROOM = 128
 _MOST_PIECES = 8  # that one step may read, or it could pass over a brief event in the past
@@ -36,46 +20,46 @@ _STRONG = 0.2  # a feedback, over one lag. If it is weaker, it cannot make an os
 
 
 @kernel
-def make_room(s: Record, pieces: int) -> None:
-    """One block holds the pieces, their nodes, and the nodes' adjoints."""
+def make_room(s: AdaptiveRecord, pieces: int) -> None:
+    """Move the past to a block with room for so many pieces, their nodes and the adjoints."""
     p, nodes = delays_at(s.past), s.stages * s.delays
     block = zeros(pieces * (piece_of.OF_PIECE + 2 * nodes))
     values = at(block, pieces * piece_of.OF_PIECE)
     for k in range(p.room * piece_of.OF_PIECE):
-        block[k] = doubles(p.pieces)[k]
+        block[k] = p.pieces[k]
     for k in range(p.room * nodes):
-        values[k] = doubles(p.values)[k]
+        values[k] = p.values[k]
     if p.room:
-        release(doubles(p.pieces))
-    p.pieces, p.values, p.room = address_of(block), address_of(values), pieces
-    p.values_bar = p.values + 8 * pieces * nodes
+        release(p.pieces)
+    p.pieces, p.values, p.room = block, values, pieces
+    p.values_bar = at(values, pieces * nodes)
 
 
-def open_past(address: int, settings: Pointer) -> None:
+def open_past(address: int, settings: Doubles) -> None:
     s = adaptive_at(address)
-    s.past = new_past(s.past, doubles(s.fixed))
+    s.past = past.new_past(s.past, s.fixed)
     p = delays_at(s.past)
     open_timeline(s, settings[r.TOLERANCE], s.is_taped > 0)
     make_room(s, _FIRST_ROOM)
-    history, p.t0 = piece_at(p, 0), s.t0
+    history, p.t0 = past.piece_at(p, 0), s.t0
     history[piece_of.OFFSET], history[piece_of.SIZE] = -piece_of.AGES, piece_of.AGES
 
 
 @kernel
-def write_piece(s: Record, k: int, h: float) -> None:
-    """That of the step from the solve's offset. At an echo, the last node still holds."""
-    p, segment = delays_at(s.past), at(doubles(s.segment_table), s.segment * r.OF_SEGMENT)
+def write_piece(s: AdaptiveRecord, k: int, h: float) -> None:
+    """Write the piece of the step that starts at the solve's offset. An echo keeps one node."""
+    p, segment = delays_at(s.past), at(s.segment_table, s.segment * r.OF_SEGMENT)
     if s.offset == 0.0:
         p.run = 1 if segment[r.LEVEL] else 0
-    piece, absent = piece_at(p, k), max(piece_of.NODES - p.run - s.stages, 0)
+    piece, absent = past.piece_at(p, k), max(piece_of.NODES - p.run - s.stages, 0)
     piece[piece_of.BASE], piece[piece_of.OFFSET] = segment[r.START], s.offset
     piece[piece_of.SIZE], piece[piece_of.INVERSE] = h, 1.0 / h
     piece[piece_of.LAST_NODE], piece[piece_of.ABSENT] = k * s.stages, absent
     positions = at(piece, piece_of.POSITIONS)
     for j in range(piece_of.NODES):
         stage = j + s.stages - piece_of.NODES
-        earlier = doubles(s.times)[r.PAST + stage] / h
-        positions[j] = earlier if stage < 0 else doubles(s.fractions)[stage]
+        earlier = s.times[r.PAST + stage] / h
+        positions[j] = earlier if stage < 0 else s.fractions[stage]
     for j in range(piece_of.NODES):
         product = 1.0
         for other in range(absent, piece_of.NODES):
@@ -84,34 +68,34 @@ def write_piece(s: Record, k: int, h: float) -> None:
 
 
 @kernel
-def write_nodes(s: Record, k: int, y: Pointer) -> None:
+def write_nodes(s: AdaptiveRecord, k: int, y: Doubles) -> None:
     p = delays_at(s.past)
-    nodes = at(doubles(p.values), ((k - 1) * s.stages + 1) * s.delays)
+    nodes = at(p.values, ((k - 1) * s.stages + 1) * s.delays)
     for stage in range(s.stages):
         for d in range(s.delays):
-            nodes[stage * s.delays + d] = y[stage * s.states + integers(s.delayed_states)[d]]
+            nodes[stage * s.delays + d] = y[stage * s.states + s.delayed_states[d]]
     p.run += s.stages
 
 
 @kernel
-def place_of(s: Record, d: int, offset: float) -> tuple[int, float]:
-    """Where a delay reads. Rounding must not take it across the jump that an echo repeats."""
-    p, segment = delays_at(s.past), at(doubles(s.segment_table), s.segment * r.OF_SEGMENT)
+def place_of(s: AdaptiveRecord, d: int, offset: float) -> tuple[int, float]:
+    """The piece and offset that a delay reads, kept by a margin from the jump of an echo."""
+    p, segment = delays_at(s.past), at(s.segment_table, s.segment * r.OF_SEGMENT)
     start, length = segment[r.START], segment[r.LENGTH]
     low, high = 2 * slack_at(s, start), length - 2 * slack_at(s, start + length)
     offset = min(max(offset, low), high) if low < high else length / 2
-    return locate(p, d, (start - lag_of(p, d)) + offset)
+    return past.locate(p, d, (start - past.lag_of(p, d)) + offset)
 
 
 @kernel
-def fill_row(s: Record, row: int, offset: float) -> None:
+def fill_row(s: AdaptiveRecord, row: int, offset: float) -> None:
     p = delays_at(s.past)
     for d in range(s.delays):
-        block = block_of(p, at(doubles(s.forcing), row * s.forcing_size), d)
+        block = past.block_of(p, at(s.forcing, row * s.forcing_size), d)
         k, within = place_of(s, d, offset)
-        clear(block)
-        sample(p, d, k, within, 1.0, block, False)
-        finish(p, d, k, within, block)
+        past.clear(block)
+        past.sample(p, d, k, within, 1.0, block, False)
+        past.finish(p, d, k, within, block)
 
 
 def look_back(address: int) -> None:
@@ -125,7 +109,7 @@ def look_back(address: int) -> None:
     for row in range(s.stages + 1):
         is_stage = row < s.stages
         p.newest = steps + (is_stage and s.stages > 1)
-        fill_row(s, row, s.offset + (doubles(s.times)[r.PAST + row] if is_stage else 0.0))
+        fill_row(s, row, s.offset + (s.times[r.PAST + row] if is_stage else 0.0))
 
 
 def remember(address: int) -> None:
@@ -134,19 +118,16 @@ def remember(address: int) -> None:
     p = delays_at(s.past)
     p.known += s.stages
     p.newest = p.known // s.stages
-    write_nodes(s, p.newest, at(doubles(s.y), r.PAST * s.states))
-    now, s.longest = piece_at(p, p.newest)[piece_of.BASE] + s.offset + s.step, math.inf
+    write_nodes(s, p.newest, at(s.y, r.PAST * s.states))
+    now, s.longest = past.piece_at(p, p.newest)[piece_of.BASE] + s.offset + s.step, math.inf
     for d in range(s.delays):
-        k = locate(p, d, now - lag_of(p, d))[0] + _MOST_PIECES
+        k = past.locate(p, d, now - past.lag_of(p, d))[0] + _MOST_PIECES
         if k < p.newest:
-            end = piece_at(p, k)[piece_of.BASE] + piece_at(p, k)[piece_of.OFFSET]
-            s.longest = min(s.longest, max(end + lag_of(p, d) - now, 1e-9 * now))
+            end = past.piece_at(p, k)[piece_of.BASE] + past.piece_at(p, k)[piece_of.OFFSET]
+            s.longest = min(s.longest, max(end + past.lag_of(p, d) - now, 1e-9 * now))
     for k in range(s.entries):  # the implicit method would damp what it steps over
-        d = integers(s.entry_delay)[k]
-        if d >= 0 and lag_of(p, d) < 2 * s.step:
-            q = doubles(s.fixed)[integers(s.entry_row)[k] if s.stride else 0]
-            if (
-                abs(doubles(s.jacobians)[(WINDOW - 1) * s.entries + k]) * lag_of(p, d) ** q
-                > _STRONG
-            ):
-                s.longest = min(s.longest, 2 * lag_of(p, d))
+        d = s.entry_delay[k]
+        if d >= 0 and past.lag_of(p, d) < 2 * s.step:
+            q = s.fixed[s.entry_row[k] if s.stride else 0]
+            if abs(s.jacobians[(WINDOW - 1) * s.entries + k]) * past.lag_of(p, d) ** q > _STRONG:
+                s.longest = min(s.longest, 2 * past.lag_of(p, d))

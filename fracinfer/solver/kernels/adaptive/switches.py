@@ -4,7 +4,7 @@ import math
 
 from fracinfer.solver.kernels.adaptive.records import KINK, NOW, PAST, PEAK, PHASE
 from fracinfer.solver.kernels.adaptive.workspace import adaptive_at, set_forcing
-from fracinfer.solver.kernels.intrinsics import at, call, doubles, integers
+from fracinfer.solver.kernels.runtime.intrinsics import at, call
 
 _LONGEST_PHASE = 1.5  # radians in one step
 
@@ -15,26 +15,24 @@ def find(address: int) -> None:
     A step ends just short of a kink, so that the Jacobians of all its stages are of one side.
     """
     s = adaptive_at(address)
-    n, count, h, times = s.states, s.switches, s.step, at(doubles(s.times), NOW)
-    near, forcing = doubles(s.switch_rows), doubles(s.forcing)
+    n, count, h, times = s.states, s.switches, s.step, at(s.times, NOW)
+    near, forcing = s.switch_rows, s.forcing
     largest, start = at(near, count), at(near, 2 * count)
     set_forcing(s, s.offset, at(forcing, s.stages * s.forcing_size))
     for row in range(1 if s.known else 0, s.stages + 1):
         own = at(forcing, (row - 1 if row else s.stages) * s.forcing_size)
-        y = at(doubles(s.y), (NOW + row if row or not s.has_instant else PAST) * n)
-        call(s.switch_values, own, y, doubles(s.fixed), at(start, row * count))
+        y = at(s.y, (NOW + row if row or not s.has_instant else PAST) * n)
+        call(s.switch_values, own, y, s.fixed, at(start, row * count))
     s.landing, is_switch = math.inf, False
     for k in range(count):
-        kind, turn = integers(s.switch_kinds)[k], abs(start[s.stages * count + k] - start[k])
+        kind, turn = s.switch_kinds[k], abs(start[s.stages * count + k] - start[k])
         largest[k] = max(largest[k], abs(start[k]))
         if kind == PHASE and _LONGEST_PHASE < turn < math.inf:
             s.landing = min(s.landing, 0.9 * h * _LONGEST_PHASE / turn)
         for row in range(0 if kind == PHASE else s.stages):
-            a, b, gap = (
-                start[row * count + k],
-                start[(row + 1) * count + k],
-                times[row + 1] - times[row],
-            )
+            a = start[row * count + k]
+            b = start[(row + 1) * count + k]
+            gap = times[row + 1] - times[row]
             if not (a < 0.0 < b or b < 0.0 < a):
                 continue
             nearest, change, aim = min(abs(a), abs(b)), abs(b - a), 0.0

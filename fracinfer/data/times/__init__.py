@@ -1,0 +1,1 @@
+"""Times and dates, on one numeric axis."""

@@ -1,0 +1,40 @@
+"""The findings of a fit, in the order in which they are shown. An analysis is one line here."""
+
+from fracinfer.report.blocks import Cautions, Headline, Text
+from fracinfer.report.sections import (
+    checks,
+    draws,
+    estimates,
+    memory,
+    methods,
+    model,
+    predictions,
+    sensitivity,
+    stability,
+)
+from fracinfer.study.results.record import FitRecord
+
+SECTIONS = (
+    model.EQUATIONS,
+    model.PRIORS,
+    predictions.FIT,
+    predictions.RESIDUALS,
+    estimates.ESTIMATES,
+    memory.MEMORY,
+    draws.POSTERIOR,
+    stability.STABILITY,
+    sensitivity.SENSITIVITY,
+    draws.PAIRS,
+    draws.TRACES,
+    checks.CHECKS,
+    methods.METHODS,
+)
+
+
+def headlines(fit: FitRecord) -> tuple[list[Headline], list[Headline]]:
+    """The answer; and what qualifies it, which is the notes and then all the cautions."""
+    blocks = [block for section in SECTIONS for block in section.headline(fit)]
+    notes: list[Headline] = [x for x in blocks if isinstance(x, Text) and x.style == "note"]
+    cautions = [text for x in blocks if isinstance(x, Cautions) for text in x.items]
+    answer: list[Headline] = [x for x in blocks if not (isinstance(x, Cautions) or x in notes)]
+    return answer, [*notes, Cautions(cautions)]

@@ -1,0 +1,1 @@
+"""The methods on a mesh that is fixed before the solve."""

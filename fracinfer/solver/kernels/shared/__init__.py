@@ -1,0 +1,1 @@
+"""What steps on a fixed mesh share with adaptive ones."""

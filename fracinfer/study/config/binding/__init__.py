@@ -1,0 +1,1 @@
+"""Join a study to its data."""

@@ -1,0 +1,1 @@
+"""Read each table of a study file."""

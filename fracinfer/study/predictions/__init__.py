@@ -1,0 +1,1 @@
+"""What a study predicts, from its prior or from a fit."""
