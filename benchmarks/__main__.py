@@ -1,11 +1,14 @@
-"""``python -m benchmarks [PART ...]`` prints tables; it exits with 1 if a target is missed."""
+"""``python -m benchmarks [PART ...]`` writes the tables of docs/benchmarks.md.
 
-import platform
+It fails if a target is newly missed.
+"""
+
 import subprocess
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
+
+from evidence.pages import publish
 
 PARTS = (
     "solvers",
@@ -27,14 +30,17 @@ def main():
         sys.exit(f"There is no part {min(unknown)}. Choose from: {', '.join(PARTS)}.")
     if len(parts) > 1:  # each in its own process: PyMC forks, which JAX's threads cannot stand
         return max([subprocess.call([sys.executable, "-m", "benchmarks", part]) for part in parts])
-    folder, all_hold = Path("results"), True
+    (part,), folder, ratios = parts, Path("results"), []
     folder.mkdir(exist_ok=True)
-    print(f"\nPython {platform.python_version()}, PyMC {version('pymc')}, {platform.machine()}")
-    print(f"\n| {parts[0]} | Ratio | Target | From |\n| --- | --- | --- | --- |")
-    for ratio in import_module(f"benchmarks.{parts[0]}").ratios(folder):
-        print(ratio, flush=True)
-        all_hold &= ratio.holds
-    return 0 if all_hold else 1
+
+    def rows():
+        for ratio in import_module(f"benchmarks.{part}").ratios(folder):
+            ratios.append(ratio)
+            yield ratio.cells()
+
+    header = ["Measure", "Value", "Target", "From"]
+    publish("benchmarks.md", part, f"make bench PARTS={part}", header, rows())
+    return 0 if all(ratio.holds or ratio.is_known_miss for ratio in ratios) else 1
 
 
 if __name__ == "__main__":

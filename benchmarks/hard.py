@@ -14,8 +14,8 @@ from scipy.integrate import ODEintWarning, odeint
 
 import fracinfer as fi
 from benchmarks.timing import Ratio, shown, side_by_side
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.model import plain_model
-from fracinfer.equations.parser import symbol
 from fracinfer.solver.arguments import read_theta
 from fracinfer.solver.discretisation.discretisation import Bundle, discretise
 from fracinfer.solver.error_control.accuracy import read_accuracy
@@ -96,6 +96,19 @@ def frozen_and_adaptive(rate):
     return [partial(gradient, Bundle([discretise(system, schedule, one)])) for one in meshes]
 
 
+def against_lsoda(name, problem, model, peers, rtol):
+    ours = partial(fi.solve, model, problem["times"], {}, problem["initial"], rtol=rtol)
+    error = max(error_of(ours().values, problem["reference"]), problem["uncertainty"])
+    (steps, theirs), own = fewest_steps(error, peers[0], problem), ours().attrs["steps"]
+    detail = f"{own:,} against {steps:,}, at rtol={rtol:g}"
+    yield Ratio(f"{name}: steps over LSODA's", own / steps, None, 3, detail)
+    limits = None if name in NOT_STIFF else 1, None
+    for kind, functions, limit in zip(("Python", "compiled"), peers, limits, strict=True):
+        times = side_by_side(ours, partial(lsoda, functions, problem, *theirs), 5)
+        what, detail = f"{name}: time, with {kind} functions", " against ".join(map(shown, times))
+        yield Ratio(what, times[0] / times[1], None, limit, detail)
+
+
 def ratios(folder):
     for what, rate in (
         ("smooth growth", "c/7*x*(1 - x)"),
@@ -106,23 +119,6 @@ def ratios(folder):
         yield Ratio(what, times[0] / times[1], detail=" against ".join(map(shown, times)))
     for name, problem in ((k, p) for k, p in PROBLEMS.items() if p["q"] == 1):
         model = fi.Model(problem["equations"])
-        python, compiled = in_python(model), in_numba(model)
-        for rtol in (1e-4, 1e-6):
-            ours = partial(fi.solve, model, problem["times"], {}, problem["initial"], rtol=rtol)
-            error = max(error_of(ours().values, problem["reference"]), problem["uncertainty"])
-            (steps, theirs), own = fewest_steps(error, python, problem), ours().attrs["steps"]
-            what = f"{name} at rtol={rtol:g}"
-            yield Ratio(
-                f"{what}: steps over LSODA's",
-                own / steps,
-                None,
-                3,
-                f"{own:,} against {steps:,}, error {error:.0e}",
-            )
-            most = None if name in NOT_STIFF else 1
-            for kind, functions, limit in (("Python", python, most), ("compiled", compiled, None)):
-                times = side_by_side(ours, partial(lsoda, functions, problem, *theirs), 5)
-                detail = " against ".join(map(shown, times))
-                yield Ratio(
-                    f"{what}: time over odeint's, {kind}", times[0] / times[1], None, limit, detail
-                )
+        peers = in_python(model), in_numba(model)
+        each = [against_lsoda(name, problem, model, peers, rtol) for rtol in (1e-4, 1e-6)]
+        yield from (max(same, key=lambda one: one.value) for same in zip(*each, strict=True))

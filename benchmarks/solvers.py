@@ -12,7 +12,7 @@ import fracinfer as fi
 from benchmarks import peers
 from benchmarks.problems import OUTPUTS, PROBLEMS
 from benchmarks.timing import Ratio, seconds, shown, side_by_side
-from fracinfer.report.style import colour, panels
+from fracinfer.report.plots.style import colour, panels
 
 ERROR = 1e-4
 PATIENCE = 4.0  # seconds for one run; a peer that needs more counts with the time it had reached

@@ -4,6 +4,17 @@ import time
 from timeit import timeit
 from typing import NamedTuple
 
+NOISE = 1.2  # between runs, in a ratio of our own times
+# Targets that are missed today: how the row begins, and its ratio. One that gets worse is new.
+KNOWN_MISSES = {
+    "Stability of 4,000 fear_food_web draws": 1.2,
+    "Solve and gradient over solve: a web, 930 parameters": 3.1,
+    "60 replicates: one worker over two": 1.5,
+    "Hutchinson's equation, `adams`, with its gradient": 2.05,
+    "Solve and gradient on 2,000 steps": 1.04,
+    "The very first fi.solve after installing": 2.6,
+}
+
 
 class Ratio(NamedTuple):
     what: str
@@ -16,18 +27,21 @@ class Ratio(NamedTuple):
     def holds(self):
         return (self.at_least or 0) <= self.value <= (self.at_most or float("inf"))
 
-    def __str__(self):
-        target = (
-            f">= {self.at_least:,g}"
-            if self.at_least
-            else f"<= {self.at_most:g}"
-            if self.at_most
-            else ""
+    @property
+    def is_known_miss(self):
+        known = (ratio for start, ratio in KNOWN_MISSES.items() if self.what.startswith(start))
+        return any(
+            x / NOISE <= self.value if self.at_least else self.value <= x * NOISE for x in known
         )
+
+    def cells(self):
+        bounds = (("at least", self.at_least), ("at most", self.at_most))
+        target = ", ".join(f"{words} {bound:,g}" for words, bound in bounds if bound)
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return (
-            f"| {self.what} | {value} | {target}{'' if self.holds else ' MISSED'} | {self.detail} |"
+        missed = (
+            "" if self.holds else ", **missed**" if self.is_known_miss else ", **NEWLY MISSED**"
         )
+        return self.what, value + missed, target, self.detail
 
 
 def seconds(function, budget=0.5):

@@ -5,12 +5,14 @@ import sys
 import time
 import warnings
 from concurrent.futures import as_completed
+from functools import partial
 from pathlib import Path
 
 import designs
 import numpy as np
 import pandas as pd
 from loky import get_reusable_executor
+from pages import publish
 
 import fracinfer as fi
 
@@ -76,36 +78,48 @@ def results():
     return table.iloc[np.argsort([CELLS.index(tuple(cell)) for cell in table[KEYS[:3]].values])]
 
 
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|")
+def by_design(table):
+    counted = ["holds", "stress_holds", "memory", "stress_memory", "passed"]
+    for (name, noise, q), counts in table.groupby(KEYS[:3], sort=False)[counted].sum().iterrows():
+        yield name, noise, f"{q:g}", *counts
 
 
-def target(what, value, is_met):
-    print(f"{what}: {value:.1%}" + ("" if is_met else " MISSED"))
-    return is_met
+def of_wrong_models(table):
+    for name, own in table.groupby("design", sort=False):
+        counts = own[["stress_holds", "memory", "stress_memory"]].sum()
+        yield name, f"{own['mean'].mean():.2f}", *counts
+
+
+def summary(table):
+    """The rows, and whether every target is met. That for detection was set without SIR."""
+    classical, fractional = table[table["q"] == 1], table[table["q"] < 1]
+    rows, is_met = [], True
+    for label, part, (fewest, most) in (
+        ("q = 1", classical, (0, 0.03)),
+        ("q < 1", fractional, (0, 1)),
+        ("q < 1, without SIR", fractional[fractional["design"] != "SIR"], (0.8, 1)),
+    ):
+        worst = part.groupby(KEYS[:2])["stress_holds"].mean().min()
+        shares = part["stress_holds"].mean(), worst, part["stress_memory"].mean()
+        met = shares[0] >= 0.85, worst >= 0.78, fewest <= shares[2] <= most
+        cells = [f"{x:.1%}" + ", **missed**" * (not ok) for x, ok in zip(shares, met, strict=True)]
+        rows.append([label, *cells])
+        is_met &= all(met)
+    return rows, is_met
 
 
 def main():
-    table, met = results(), []
-    counted = ["holds", "stress_holds", "memory", "stress_memory", "passed"]
-    row("Design", "Data", "q", "Holds q", "Under stress", "Memory", "Under stress", "Test passed")
-    row(*["---"] * 8)
-    for cell, counts in table.groupby(KEYS[:3], sort=False)[counted].sum().iterrows():
-        row(*cell, *counts)
-    right = table[table["design"].isin(designs.DESIGNS)]
-    classical, fractional = right[right["q"] == 1], right[right["q"] < 1]
-    fractional = fractional[fractional["design"] != "SIR"]  # which has no target
-    for label, part in (("q = 1", classical), ("q < 1", fractional)):
-        least = part.groupby(KEYS[:2])["stress_holds"].mean().min()
-        overall, memory = part["stress_holds"].mean(), part["stress_memory"].mean()
-        met += [
-            target(f"{label}, coverage over all cells", overall, overall >= 0.85),
-            target(f"{label}, coverage in the worst cell", least, least >= 0.78),
-            target(
-                f"{label}, memory", memory, memory <= 0.03 if part is classical else memory >= 0.8
-            ),
-        ]
-    return 0 if all(met) else 1
+    table, write = results(), partial(publish, "evidence.md", command="make evidence-stress")
+    is_right, tested = table["design"].isin(designs.DESIGNS), "With the test"
+    header = ["Design", "Data", "True q", "90% interval holds q", tested, "Memory claimed", tested]
+    write("stress", header=[*header, "The test passed its checks"], rows=by_design(table[is_right]))
+    rows, is_met = summary(table[is_right])
+    header = [tested, "Coverage over all rows", "Coverage in the worst row", "Memory claimed"]
+    write("stress summary", header=header, rows=rows)
+    header = ["The truth, and the model", "Mean q under the test", "Its 90% interval holds 1"]
+    rows = of_wrong_models(table[~is_right])
+    write("wrong models", header=[*header, "Memory claimed", tested], rows=rows)
+    return 0 if is_met else 1
 
 
 if __name__ == "__main__":
