@@ -27,7 +27,7 @@ from fracinfer.study.results.stress_test import StressTest
 MIN_UNDER_STRESS = 0.975  # so that the 95% interval lies below 1
 _DRAWS = (400, 1000)  # in each of four chains: as many in all as the fit has, within this range
 _TUNE = 100  # learnt coordinates need little tuning
-_MINUTES = 4.0  # of one core
+_MINUTES = 3.5  # of one core
 # Looser than a fit's, but they hold each end of an interval to about a sixth of an sd.
 _LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
 _MODE = "mode number"  # a coordinate of the draws, with a name that no variable can have

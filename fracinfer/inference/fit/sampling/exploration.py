@@ -57,7 +57,8 @@ class Exploration:
         # Places with no part of their own, which the final draws must reach too.
         self.other_peaks = [one.peak for one in modes[_MOST_MODES:] if one.weight > _LEAST_WEIGHT]
         self.spent = 0.0  # the work on sampling
-        # A narrower aim has a limit on its time, and allows a few divergences.
+        # A narrower aim is short of time, and allows a few divergences: so it waits to meet one.
+        self._fears_cliffs = not watched
         finest = (math.sqrt(2) if watched else _FINEST) if accuracy.may_refine else 0
         self._most_work = finest * meshes.work(model, self.choice.mesh)
         self._divide()
@@ -83,6 +84,7 @@ class Exploration:
         own = replace(sampler, seed=int(self.random.integers(SEEDS)))
         part = Part(logp, sample(logp, mode.starts, own, update), sampler)
         self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
+        self._fears_cliffs |= part.chains.statistics["diverging"].any()
         starts = part.chains.arguments.reshape(-1, logp.size)
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part
@@ -124,7 +126,7 @@ class Exploration:
         """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did."""
         model, first = self.model, self.choice.mesh
         mesh, reason = first, self.choice.reason.removesuffix(_SHORTENED) + _SHORTENED
-        for mode in self.modes:
+        for mode in self.modes if self._fears_cliffs else ():
             if (most := self._most_work / (meshes.work(model, mesh) + 1)) > 1:
                 mesh = without_false_cliffs(mode, model, mesh, most)
         if mesh == first:
