@@ -26,7 +26,7 @@ def modes(fit: FitRecord) -> list[str]:
         f"The posterior has {len(found)} separate modes, and the draws are weighted to match. A "
         "mean over them may lie in neither, so quote each."
     ] + [
-        f"Mode {number}, with probability {probability(one['weight'])}: "
+        f"Mode {number}, with probability {one['weight']:.3f}: "
         + listed(f"{names[k]} = {mean[k]:.3g} (sd {sd[k]:.2g})" for k in shown)
         + "."
         for number, (one, mean, sd) in enumerate(zip(found, means, sds, strict=True), 1)
