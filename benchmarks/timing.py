@@ -13,6 +13,7 @@ KNOWN_MISSES = {
     "Hutchinson's equation, `adams`, with its gradient": 2.05,
     "Solve and gradient on 2,000 steps": 1.04,
     "The very first fi.solve after installing": 2.6,
+    "Synthetic endemic: fits that pass": 2,
 }
 
 

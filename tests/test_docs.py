@@ -83,3 +83,11 @@ def test_the_api_page_lists_exactly_the_public_names():
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {fi.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_readmes_speeds_are_those_of_the_benchmarks():
+    readme, measured = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/benchmarks.md")
+    )
+    speeds = re.findall(r"(?m)^\| .* \| ([\d,.]+) \|$", readme)
+    assert len(speeds) == 5 and all(f"| {speed} |" in measured for speed in speeds)
