@@ -1,4 +1,4 @@
-"""Try one step of `kernels.adams`, with weights made for the steps behind it."""
+"""Try one step of `fixed.adams`, with weights made for the steps behind it."""
 
 from fracinfer.solver.kernels.adaptive.records import NOW, PAST, AdaptiveRecord
 from fracinfer.solver.kernels.adaptive.workspace import adaptive_at, set_forcing

@@ -1,4 +1,4 @@
-"""Try one step of `kernels.implicit`, and estimate its error.
+"""Try one step of `fixed.implicit`, and estimate its error.
 
 The cubic through the stages' g misses the g at the start of the step by a *defect*. The error is
 what that defect would change, passed through Newton's matrix so that stiff states do not inflate
