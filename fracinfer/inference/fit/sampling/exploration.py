@@ -84,7 +84,7 @@ class Exploration:
         own = replace(sampler, seed=int(self.random.integers(SEEDS)))
         part = Part(logp, sample(logp, mode.starts, own, update), sampler)
         self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
-        self._fears_cliffs |= part.chains.statistics["diverging"].any()
+        self._fears_cliffs |= bool(part.chains.statistics["diverging"].any())
         starts = part.chains.arguments.reshape(-1, logp.size)
         self.modes[index] = mode._replace(starts=starts, spread=part.chains.flat)
         return part
