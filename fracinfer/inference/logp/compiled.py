@@ -41,7 +41,7 @@ from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.discretisation.mesh import Mesh
-from fracinfer.solver.kernel_cache import kernel_code
+from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 
 _PARAMETER_CALLS = ("shared_priors", "parameters", "parameters_adjoint")  # as a listing has them
 
@@ -121,7 +121,7 @@ class CompiledLogp:
         self.function: int = kernel_code("logp.program", "run").address
         self._assembler = Assembler()
         self.program = self._assemble()
-        self._run = kernel_code("logp.program", "run").callable(5)
+        self._run = kernel_function("logp.program", "run", 5)
         self._address = self.program.ctypes.data
         self._buffers = threading.local()
 

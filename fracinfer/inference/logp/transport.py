@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracinfer.arrays import Floats, Integers
-from fracinfer.solver.kernel_cache import kernel_code
+from fracinfer.solver.kernel_cache import kernel_function
 from fracinfer.solver.kernels.logp.records import DEGREE, FEATURES
 
 
@@ -89,7 +89,7 @@ class Layer:
     def forward(self, u: Floats) -> Floats:
         """x from u. Both are (draw, coordinate)."""
         u, x, spare = np.ascontiguousarray(u), np.empty(u.shape), np.zeros(1 + self.tape_size)
-        forward = kernel_code("logp.transport", "forward").callable(7)
+        forward = kernel_function("logp.transport", "forward", 7)
         given = self.size, self.steps.ctypes.data, self.numbers.ctypes.data
         from_u, to_x, value = u.ctypes.data, x.ctypes.data, spare.ctypes.data
         for offset in range(0, u.nbytes, 8 * self.size):

@@ -27,7 +27,7 @@ import sympy as sp
 from fracinfer.arrays import Floats
 from fracinfer.equations.codegen.adjoints import numbered
 from fracinfer.equations.codegen.calculator import Calculator
-from fracinfer.solver.kernel_cache import kernel_code
+from fracinfer.solver.kernel_cache import kernel_function
 from fracinfer.solver.kernels.logp.records import WhiteningRecord
 from fracinfer.solver.kernels.runtime.records import LANES
 
@@ -55,7 +55,7 @@ class Whitening:
         calculate = Calculator(dict(zip(self.coordinates, u.T, strict=False)))
         with np.errstate(all="ignore"):
             features = np.column_stack([calculate(e) + np.zeros(len(u)) for e in self.features])
-        forward = kernel_code("logp.whitening", "forward").callable(6)
+        forward = kernel_function("logp.whitening", "forward", 6)
         spare = np.zeros(1 + self.tape_size)
         for rows in zip(features, u, points, strict=True):
             forward(self.address, *(a.ctypes.data for a in (*rows, spare[1:], spare)))
