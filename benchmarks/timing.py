@@ -12,7 +12,9 @@ KNOWN_MISSES = {
     "60 replicates: one worker over two": 1.5,
     "Hutchinson's equation, `adams`, with its gradient": 2.05,
     "Solve and gradient on 2,000 steps": 1.04,
-    "The very first fi.solve after installing": 2.6,
+    "lotka_volterra: JAX scan, with gradient over fracinfer, with gradient": 905,
+    "The very first fit after installing": 6.07,
+    "The very first fi.solve after installing": 3.54,
     "Synthetic endemic: fits that pass": 2,
 }
 

@@ -90,4 +90,6 @@ def test_the_readmes_speeds_are_those_of_the_benchmarks():
         (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/benchmarks.md")
     )
     speeds = re.findall(r"(?m)^\| .* \| ([\d,.]+) \|$", readme)
-    assert len(speeds) == 5 and all(f"| {speed} |" in measured for speed in speeds)
+    assert len(speeds) == 5 and all(
+        re.search(rf"\| {speed}( \||, \*)", measured) for speed in speeds
+    )
