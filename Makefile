@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN = $(VENV)/bin
 
-.PHONY: demo docs figures test test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress bench
+.PHONY: demo docs figures test test-long test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress bench
 
 # A stamp for each set of dependencies: base, or an extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml
@@ -24,6 +24,9 @@ figures: $(VENV)/.base
 
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal
+
+test-long: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal -m long $(OPTIONS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m slow

@@ -9,6 +9,7 @@ from .api.plots import plot_recovery as plot_recovery
 from .api.plots import plot_residuals as plot_residuals
 from .api.plots import plot_sensitivity as plot_sensitivity
 from .api.plots import plot_traces as plot_traces
+from .api.plots import show as show
 from .api.recovery import recover as recover
 from .api.study import Fit as Fit
 from .api.study import Study as Study

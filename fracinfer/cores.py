@@ -1,8 +1,8 @@
 """How many cores this process may use."""
 
-import os
-
 
 def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """Within its affinity, and within the quota of a container."""
+    from loky import cpu_count
+
+    return int(cpu_count())

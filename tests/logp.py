@@ -14,12 +14,14 @@ MESH = GradedMesh("adams", 0.02, 0.05, 3.5, 1e-10)
 def assert_same_as_pymc(model):
     points = model.space.prior_points(np.random.default_rng(0), 4)
     density, pymc = CompiledLogp(model, MESH), build_pymc_model(model, MESH)
-    theirs = pymc.compile_logp(mode=UNCOMPILED)
+    terms = pymc.compile_logp(mode=UNCOMPILED, sum=False)
     names = [pymc.rvs_to_values[pymc[v.name]].name for v in model.space.variables]
     gaps = []
     for point in points:
         parts = [part[0] for part in model.space.split(point[None])]
-        gaps.append(density(point)[0] - theirs(dict(zip(names, parts, strict=True))))
+        gaps.append(
+            density(point)[0] - sum(map(np.sum, terms(dict(zip(names, parts, strict=True)))))
+        )
     assert np.ptp(gaps) < 1e-6  # PyMC 5's normal CDF has the root of 2 in single precision
     expected = finite_differences(lambda p: density(p)[0], points[0], 1e-3)
     np.testing.assert_allclose(density(points[0])[1], expected, rtol=1e-6, atol=1e-7)

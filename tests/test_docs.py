@@ -48,6 +48,7 @@ def as_python(language, text):
     return text if language == "python" else ""
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )

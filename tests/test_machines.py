@@ -163,5 +163,5 @@ def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate(job):
     ):
         threading.Timer(workers._PATIENCE + 1, cluster.scale, [1]).start()
         with pytest.warns(fi.FracinferWarning, match="has no workers"):
-            found = [one for k in range(3) for one in workers.records(job, [k], client, None)]
-    assert outcomes(found) == ["passed", "error", "passed"]
+            found = list(workers.records(job, range(5), client, None))
+    assert outcomes(found) == ["passed", "error", "passed", "passed", "passed"]

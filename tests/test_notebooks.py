@@ -7,6 +7,7 @@ from tests.studies import ROOT
 FOLDER = ROOT / "case_studies" / "notebooks"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ipynb")))
 def test_the_notebook_runs_and_draws(name):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)

@@ -3,6 +3,7 @@
 import secrets
 import tempfile
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,14 @@ from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import StoppedFit, fit_study, require_data, sampler_for
 
 CLASSICAL = "classical"
+
+
+class NotSaved(FracinferError):
+    """No place took the fit, which is still whole in memory."""
+
+    def __init__(self, message: str, fit: Fit) -> None:
+        super().__init__(message)
+        self.fit = fit
 
 
 def fit_and_save(
@@ -38,13 +47,14 @@ def fit_and_save(
 
         def keep(record: FitRecord) -> None:
             nonlocal place, may_replace
-            place, may_replace = _save(Fit(one, record), place, may_replace, report=False), True
+            with suppress(NotSaved):  # the fit goes on, and the last attempt says so
+                place, may_replace = _save(Fit(one, record), place, may_replace, report=False), True
 
         try:
             own = replace(sampler, start=sampler_for(checked(one), {}).start)
             keep(record := fit_study(checked(one), own, progress, keep))
         except StoppedFit as stop:
-            keep(stop.record)
+            place = _save(Fit(one, stop.record), place, may_replace, report=False)
             raise KeyboardInterrupt(
                 f"The draws so far are saved in {place}, marked as incomplete."
             ) from None
@@ -60,8 +70,10 @@ def fit_and_save(
             try_stress_test(record_of(fit), progress)
         if rival is not None:
             classical, other = fitted(rival, folder / CLASSICAL)
-            others = [(classical, _save(classical, other, True))]
             _add_verdict(record_of(fit), record_of(classical))
+            others = [(classical, _save(classical, other, True))]
+    except NotSaved as error:
+        warnings.warn(f"The fit with q = 1 is not saved. {error}", FracinferWarning, stacklevel=2)
     except FracinferError as error:
         raise FracinferError(
             f"The fit is saved in {folder}, but the one with q = 1 failed. {error}"
@@ -90,10 +102,13 @@ def _save(fit: Fit, folder: Path, force: bool, report: bool = True) -> Path:
     try:
         return save(folder)
     except (FracinferError, OSError) as error:
-        try:
-            rescue = save(folder.with_name(f"{folder.name}-{secrets.token_hex(2)}"))
-        except (FracinferError, OSError, ValueError):  # the last if the folder is "."
-            rescue = save(Path(tempfile.mkdtemp(prefix="fracinfer-")))
+        name = f"{folder.absolute().name}-{secrets.token_hex(2)}"
+        for parent in (lambda: folder.absolute().parent, tempfile.gettempdir, Path.home):
+            with suppress(FracinferError, OSError, RuntimeError):
+                rescue = save(Path(parent()) / name)
+                break
+        else:
+            raise NotSaved(str(error), fit) from error
         warnings.warn(
             f"{error} The fit is saved in {rescue} instead.", FracinferWarning, stacklevel=2
         )

@@ -1,15 +1,32 @@
 """The plots of fits and of recovery runs."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from fracinfer.api.recovery import Recovery, recovery_record
 from fracinfer.api.study import Fit, record_of
+from fracinfer.errors import InputError, shown
 from fracinfer.report.plots import draws, predictions, sensitivity
 from fracinfer.report.plots import recovery as of_recovery
 from fracinfer.study.results.best_fit import BestFit, study_and_draw
+
+
+def show(*figures: Figure) -> None:
+    """Open figures in windows. ``plt.show()`` does not know them, as they are not from pyplot."""
+    from matplotlib import pyplot
+
+    for figure in figures:
+        if not isinstance(figure, Figure):
+            raise InputError(f"show takes what a plot function returns; got {shown(figure)}.")
+        pyplot.figure(FigureClass=partial(_existing, figure))  # type: ignore[arg-type]
+    pyplot.show()
+
+
+def _existing(figure: Figure, **_: object) -> Figure:
+    return figure
 
 
 def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:

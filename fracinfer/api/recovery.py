@@ -10,7 +10,7 @@ import pandas as pd
 from fracinfer.api.study import Study, checked
 from fracinfer.data.files.csv_text import as_csv
 from fracinfer.errors import FracinferWarning, InputError
-from fracinfer.files import write_atomically
+from fracinfer.files import remedy_for, write_atomically
 from fracinfer.inference.diagnostics import Checks
 from fracinfer.study.recovery.checkpoint import OUTCOMES, TABLE, Checkpoint, seed_in
 from fracinfer.study.recovery.result import RecoveryRecord
@@ -124,9 +124,13 @@ def recover(
     records = run_job(job, count, checkpoint, executor, workers, progress)
     recovery = Recovery(study, RecoveryRecord(fitted, job, records))
     if folder is not None:
-        write_atomically(folder / TABLE, as_csv(recovery.table))
-        write_atomically(folder / OUTCOMES, as_csv(recovery.replicates))
-        write_atomically(folder / REPORT, recovery.report())
+        try:
+            write_atomically(folder / TABLE, as_csv(recovery.table))
+            write_atomically(folder / OUTCOMES, as_csv(recovery.replicates))
+            write_atomically(folder / REPORT, recovery.report())
+        except OSError as error:
+            message = f"The tables cannot be saved in {folder}: {error}. {remedy_for(error)}"
+            warnings.warn(message, FracinferWarning, stacklevel=2)
     if not recovery.checks["fits"] and folder is None:
         warnings.warn(recovery.checks["fits"].message, FracinferWarning, stacklevel=2)
     return recovery

@@ -137,7 +137,7 @@ class Study:
         model, start = study.statistical_model, initial_point(study.space)
         sampler = sampler_for(study, {"starts": study.sampler.starts or 8, "draws": 10})
         mesh = mesh_for_pymc(model, study.accuracy, sampler, start)
-        return build_pymc_model(model, mesh, study.rows.labels)
+        return build_pymc_model(model, mesh)
 
     def simulate(
         self, truth: Mapping[str, Any] | None = None, *, seed: int | None = None
@@ -194,12 +194,14 @@ class Fit:
 
         return tuple(cautions(self._record))
 
-    def to_arviz(self, *, by_column: bool = False) -> Any:
+    def to_arviz(self, *, by_column: bool = False, group_dim: str = "group") -> Any:
         """The groups as the installed ArviZ takes them, for its summaries, plots, loo and compare.
 
         ``log_likelihood`` holds the scores that `compare` uses. With several columns its one data
         variable is ``observations``, and each column's own is a coordinate under the column's name.
         ``by_column`` makes those the data variables instead, as ``arviz.plot_loo_interval`` needs.
+        ``group_dim`` renames the dimension of the groups: ``arviz.plot_prior_posterior`` wants the
+        name "group" for itself.
 
         With process noise or drift, the first call takes some seconds, and that group and
         ``posterior_predictive`` keep about 400 of the draws. `tree` has the groups as saved.
@@ -207,7 +209,7 @@ class Fit:
         from fracinfer.inference import compat
         from fracinfer.study.analysis.arviz_groups import arviz_groups
 
-        return compat.to_arviz(arviz_groups(self._record, by_column))
+        return compat.to_arviz(arviz_groups(self._record, by_column, group_dim))
 
     @property
     def mode_weights(self) -> tuple[float, ...]:
@@ -217,21 +219,27 @@ class Fit:
     def summary(self, *, mode: int | None = None) -> "pd.DataFrame":
         """Each variable's mean, sd, median, central 95% interval, sample sizes and R-hat.
 
+        Where a covariate is in a pooled formula, the population's rows come first, and a last
+        column says what each row is.
+
         Args:
             mode: The one mode to describe, from 1 for the heaviest. By default all the draws count,
                 and with several modes a mean may then lie in none of them.
         """
         return (self._record.summary if mode is None else self._record.summary_of(mode)).copy()
 
-    def stress_test(self, *, progress: bool = True) -> "StressTest":
+    def stress_test(self, *, progress: bool | None = None) -> "StressTest":
         """What is left of the order if process noise and correlated errors are allowed?
 
         It samples ``study.stressed()`` until the orders pass their checks, and warns if they do
-        not. The result is kept: `report` shows it, and `save` stores it.
+        not. The result is kept: `report` shows it, and `save` stores it. Progress is shown if the
+        fit showed it, unless ``progress`` says otherwise.
         """
         from fracinfer.study.analysis.stress import stress_test
 
-        tested = stress_test(self._record, progress)
+        tested = stress_test(
+            self._record, self._record.shows_progress if progress is None else progress
+        )
         if not tested.passed:
             warnings.warn(tested.finding, FracinferWarning, stacklevel=2)
         return tested

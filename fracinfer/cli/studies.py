@@ -1,13 +1,18 @@
 """The commands that start from a study file: init, check, optimize and fit."""
 
 import shlex
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fracinfer.cli import common
 from fracinfer.cli.common import Force, Quiet, Seed, StudyFile
+from fracinfer.errors import FracinferError
+
+if TYPE_CHECKING:
+    from fracinfer.api.job import NotSaved
 
 
 def init(
@@ -115,7 +120,7 @@ def fit(
 
     study = Study.from_file(path)
 
-    from fracinfer.api.job import fit_and_save
+    from fracinfer.api.job import NotSaved, fit_and_save
     from fracinfer.api.study import record_of
     from fracinfer.cli.study_output import show_fit
 
@@ -124,7 +129,24 @@ def fit(
     except KeyboardInterrupt as stop:
         typer.echo(f"Stopped. {stop}".strip(), err=True)
         raise typer.Exit(common.STOPPED) from None
+    except NotSaved as error:
+        show_fit(record_of(error.fit), None)
+        _save_elsewhere(error)
+        raise typer.Exit(0 if error.fit.checks.passed else common.FAILED_CHECK) from None
     own, folder = fits[0]
     show_fit(record_of(own), folder)
     if not all(one.checks.passed for one, _ in fits):
         raise typer.Exit(common.FAILED_CHECK)
+
+
+def _save_elsewhere(failed: "NotSaved") -> None:
+    """Ask for another folder until the fit is saved, if there is someone to ask."""
+    error: FracinferError = failed
+    while sys.stdin.isatty():
+        typer.echo(f"{error} The fit is still in memory.", err=True)
+        try:
+            print(f"Saved in {failed.fit.save(typer.prompt('Folder to save it in'))}.")
+            return
+        except FracinferError as again:
+            error = again
+    raise error

@@ -48,10 +48,9 @@ def show_study(study: CheckedStudy) -> None:
             (data.time_label, [f"{t:.10g}" for t in data.time]),
         ]
         for name, values in data.values.items():
-            cells = zip(values, data.below[name], strict=True)
-            columns.append(
-                (name, ["<" * bool(low) + ("" if pd.isna(v) else f"{v:.10g}") for v, low in cells])
-            )
+            numbers = ["" if pd.isna(value) else f"{value:.10g}" for value in values]
+            cells = study.rows.words(name) if name in data.words else numbers
+            columns.append((name, list(map(str.__add__, data.signs(name), cells))))
         table = pd.DataFrame(dict(enumerate(cells for _, cells in columns)))
         show_table(
             table.set_axis([name for name, _ in columns], axis=1),
@@ -80,9 +79,11 @@ def _show(blocks: Iterable[Block], indent: int = 0) -> None:
             _show(Text(f"Caution: {text}") for text in block.items)
 
 
-def show_fit(fit: FitRecord, folder: Path) -> None:
+def show_fit(fit: FitRecord, folder: Path | None) -> None:
     answer, remarks = headlines(fit)
     _show(answer + remarks)
+    if folder is None:
+        return
     report = f" Open {folder / REPORT}" if (folder / REPORT).exists() else ""
     print(f"Saved in {folder}.{report}")
 

@@ -1,147 +1,169 @@
 """The columns that a study asks for, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 
+from fracinfer.data.arrays import Data
 from fracinfer.data.files.grid import counted, refuse, rows_text
-from fracinfer.data.layouts import dose_rows, second_table
+from fracinfer.data.layouts import second_table
 from fracinfer.data.layouts.line_list import counted_cases
 from fracinfer.data.layouts.long_layout import detected_columns, given_columns, quantities, spread
 from fracinfer.data.layouts.times_across import has_times_across, stacked
 from fracinfer.data.options import DataOptions
+from fracinfer.data.quantities import read_quantities
 from fracinfer.data.source import Source, load, warn
+from fracinfer.data.standard import dose_rows, observed_rows, occasions
+from fracinfer.data.standard.names import STANDARD, Roles, Standard, nonzero_rows
 from fracinfer.data.times.axis import to_axis
 from fracinfer.data.times.dating import Dating
 from fracinfer.data.times.doubts import doubts_about
 from fracinfer.data.times.excluded import excluded_times
 from fracinfer.data.times.parts import with_joined_time
-from fracinfer.data.values.cells import is_missing, label
+from fracinfer.data.values.cells import is_missing
 from fracinfer.data.values.columns import Column, Table
 from fracinfer.data.values.groups import to_groups
-from fracinfer.data.values.names import natural
-from fracinfer.data.values.numbers import to_numbers
+from fracinfer.data.values.replicates import doubt_about_replicates
 from fracinfer.errors import InputError, listed
 
 _CODES_FOR_MISSING = (-99.0, -999.0, -9999.0, -999.9, -99.99, -99999.0)
 
 
-@dataclass(frozen=True)
-class Data:
-    """The rows of a table, sorted by group (in natural order), then time, turn and values."""
-
-    time: np.ndarray
-    group: np.ndarray | None
-    values: dict[str, np.ndarray]  # NaN where missing
-    # True for "<0.5", whose value is 0.5, and for "BLQ", whose value is NaN.
-    below: dict[str, np.ndarray] = field(default_factory=dict)
-    places: tuple[str, ...] = ()  # such as "lynx.csv, row 7"
-    t0: float | None = None
-    time_label: str = "time"
-    notes: tuple[str, ...] = ()
-    turn: np.ndarray | None = None  # if rows hold doses: see `dose_rows.turns`
-    excluded: tuple[tuple[str, float], ...] = ()  # the group and time of rows that were left out
-
-    @property
-    def dating(self) -> Dating | None:
-        """How times turn into dates; None unless they stand for dates."""
-        return Dating.of_label(self.time_label)
-
-
-class Dosed(NamedTuple):
-    """Among the columns of a study: those with the amounts of doses, and the observed ones."""
-
-    amounts: Sequence[str] = ()
-    observed: Sequence[str] = ()
-
-
 def read_data(
-    source: Source, options: DataOptions, columns: Sequence[str], dosed: Dosed | None = None
+    source: Source, options: DataOptions, columns: Sequence[str], roles: Roles | None = None
 ) -> Data:
-    """Read the time, the group and the numeric ``columns``, or raise with all that is wrong."""
-    columns, (amounts, observed) = list(dict.fromkeys(columns)), dosed or Dosed()
-    keys = [options.time_name, *([] if options.group is None else [options.group])]
-    table, options = _with_times_down(source, options, columns, amounts, observed or columns)
-    records = dose_rows.record_columns(table, amounts, [*keys, *columns])
-    table, holders, kinds = _locate(table, options, keys, columns := columns + records, amounts)
+    """Read the time, the group and the ``columns``, or raise with all that is wrong."""
+    columns = list(dict.fromkeys(columns))
+    roles = roles or Roles(observed=columns)
+    standard = _standard(options, columns, roles)
+    table, options, subjects = _with_times_down(source, options, columns, roles, standard)
+    observed_rows.refuse_other_events(table, standard)
+    details = [
+        name for name in dose_rows.with_details(table, standard, roles) if name not in columns
+    ]
+    table, holders, kinds, unused = _locate(table, options, columns + details, roles, standard)
     table, kinds = _with_times(table, options, holders, kinds)
-    named = {one.name: one for one in table.columns}
-    time = table.candidates(options.time_name)[0]
+    time, none = table.candidates(options.time_name)[0], [""] * len(table.rows)
     axis = to_axis(table, time, options)
-    group = None
-    if options.group is not None:
-        group = np.array(to_groups(table, table.candidates(options.group)[0]), str)
-    if amounts:
-        dose_rows.drop_placeholders(table, [named[holders[name]] for name in observed], amounts)
-    read = {
-        name: _measured(table, named[name], options) for name in dict.fromkeys(holders.values())
-    }
-    refuse(table.problems)
-    dating, none = Dating.of_label(axis.label), [""] * len(table.rows)
-    if table.breaks:
-        series = list(zip(none if group is None else group, kinds or none, strict=True))
-        second_table.check_not_pooled(table, axis.time, series)
-    table.doubts += doubts_about(table, time, axis.time, group, dating, options)
-    refuse(table.problems)
+    labels = to_groups(table, table.candidates(name)[0]) if (name := options.group_name) else none
     data = Data(
-        time=axis.time,
-        group=group,
-        values={name: read[holders[name]][0] for name in columns},
-        below={name: read[holders[name]][1] for name in columns},
+        axis.time,
+        np.array(labels, str) if options.group else None,
+        {},
         places=tuple(f"{table.source}, row {row}" for row in table.rows),
         t0=axis.t0,
         time_label=axis.label,
-        excluded=excluded_times(table, options, axis.time, group),
+        subject=np.array([subjects.get(one, one) for one in labels], str) if subjects else None,
     )
-    if amounts:
-        is_dose = dose_rows.nonzero_rows(table, amounts)
-        data = replace(data, turn=dose_rows.turns(axis.time, group, is_dose))
-    unread = None if amounts else dose_rows.unread_amounts(table, axis.time)
-    lost = dose_rows.lost_amounts(table, amounts, options.group)
-    for text in filter(None, dict.fromkeys([*table.doubts, lost, unread])):
+    data = read_quantities(data, table, holders, kinds, roles, standard, options.decimal)
+    refuse(table.problems)
+    data = replace(data, excluded=excluded_times(table, options, axis.time, data.group))
+    if table.breaks:
+        second_table.check_not_pooled(table, axis.time, [*zip(labels, kinds or none, strict=True)])
+    data = _with_occasions(data, table, standard, roles, time)
+    table.doubts += doubts_about(
+        table, time, data.time, data.group, Dating.of_label(axis.label), options
+    )
+    refuse(table.problems)
+    if roles.amounts:
+        is_dose = nonzero_rows(table, roles.amounts)
+        data = replace(data, turn=dose_rows.turns(data.time, data.group, is_dose))
+    doubts = [
+        *table.doubts,
+        *dose_rows.doubts_about_amounts(table, standard, roles, data.time, data.group),
+        dose_rows.lost_amounts(table, standard, roles.amounts, options.group_name),
+        _doubt_about_replicates(data, table, unused, roles.observed, kinds),
+    ]
+    for text in filter(None, dict.fromkeys(doubts)):
         warn(table, text)
     if kinds is not None:
         data = _widened(table, data, kinds)
-    data = _rows(data, _canonical_order(data))
-    _describe(table, data, [name for name in columns if name not in (*amounts, *records)])
+    data = data.rows(data.canonical_order())
+    _describe(table, data, [name for name in columns if name not in roles.amounts])
     return replace(data, notes=tuple(dict.fromkeys(table.notes)))
 
 
+def _standard(options: DataOptions, columns: list[str], roles: Roles) -> Standard:
+    """A column that the study reads for an end of its own has no standard meaning."""
+    times = [options.time] if isinstance(options.time, str) else options.time
+    own = [name for name in columns if name not in (*roles.amounts, *roles.of_doses)]
+    own = [name for name in own if name in roles.observed or name.upper() != "AMT"]
+    # One that says which quantity a row observes still says where a dose goes.
+    long = [name for name in (options.names_from, options.values_from) if name and name != "CMT"]
+    return Standard([*times, *options.group_columns, *own, *long, *options.ignore])
+
+
+def _with_occasions(
+    data: Data, table: Table, standard: Standard, roles: Roles, times: Column
+) -> Data:
+    labels = [""] * len(data.time) if data.group is None else data.group.tolist()
+    if data.subject is None and (
+        found := occasions.found_occasions(table, standard, data.time, labels)
+    ):
+        subject = np.array([one or "1" for one in labels], str)
+        labels = list(map("{}, {}".format, subject, found))
+        data = replace(data, group=np.array(labels, str), subject=subject)
+    occasions.refuse_restarts(table, standard, roles.amounts, times, data.time, labels)
+    occasions.doubt_about_days(table, standard, data.time, labels)
+    return data
+
+
+def _doubt_about_replicates(
+    data: Data, table: Table, unused: list[str], observed: Sequence[str], kinds: list[str] | None
+) -> str | None:
+    is_observed = np.any([~np.isnan(data.values[name]) for name in observed], axis=0)
+    parts = [one.tolist() for one in (data.time, data.group, data.turn) if one is not None]
+    filled = [np.isnan(data.values[name]).tolist() for name in observed]
+    keys = zip(*parts, *filled, *filter(None, [kinds]), strict=True)
+    own = [key if kept else None for key, kept in zip(keys, np.ravel(is_observed), strict=False)]
+    return doubt_about_replicates(table, [c for c in table.columns if c.name in unused], own)
+
+
 def _with_times_down(
-    source: Source,
-    options: DataOptions,
-    columns: list[str],
-    amounts: Sequence[str],
-    observed: Sequence[str],
-) -> tuple[Table, DataOptions]:
-    """The table with one column of times, and the options that then apply."""
+    source: Source, options: DataOptions, columns: list[str], roles: Roles, standard: Standard
+) -> tuple[Table, DataOptions, dict[str, str]]:
+    """The table with one column of times and one of groups; the options that then apply; and, if
+    the groups are occasions, the subject of each.
+    """
     times = [options.time] if isinstance(options.time, str) else options.time
     pair = [name for name in (options.names_from, options.values_from) if name is not None]
-    wanted = [*times, *filter(None, [options.group]), *(pair or columns)]
-    table = load(source, options, wanted[: len(times)] if options.count_by else wanted, amounts)
+    wanted = [*times, *options.group_columns, *(pair or columns)]
+    table = load(
+        source, options, wanted[: len(times)] if options.count_by else wanted, roles.amounts
+    )
     second_table.refuse_if_in(table, [one for name in wanted for one in table.candidates(name)])
+    table, subjects = observed_rows.without_marked_rows(table, standard), dict[str, str]()
+    if pair and all(map(table.candidates, columns)) and not all(map(table.candidates, pair)):
+        table.notes.append("The table is wide already, so `names_from` has no effect.")
+        options = options.model_copy(update={"names_from": None, "values_from": None})
+    if len(options.group_columns) > 1:
+        table, subjects = occasions.with_joined_group(table, options)
     if len(times) > 1:
         table = with_joined_time(table, times, options.time_name)
     if options.count_by:
-        table = counted_cases(table, options, columns, observed)
+        table = counted_cases(table, options, columns, roles.observed)
         is_dated = isinstance(table.columns[0].cells[0], datetime)
-        return table, options.model_copy(update={"time_format": None if is_dated else "number"})
-    if has_times_across(table, options, columns):
-        return stacked(table, options, columns)
-    return table, options
+        options = options.model_copy(update={"time_format": None if is_dated else "number"})
+    elif has_times_across(table, options, columns):
+        table, options = stacked(table, options, columns)
+    return table, options, subjects
 
 
 def _locate(
-    table: Table, options: DataOptions, keys: list[str], columns: list[str], amounts: Sequence[str]
-) -> tuple[Table, dict[str, str], list[str] | None]:
-    """The rows in use, the column that holds each quantity, and each long row's quantity."""
+    table: Table, options: DataOptions, columns: list[str], roles: Roles, standard: Standard
+) -> tuple[Table, dict[str, str], list[str] | None, list[str]]:
+    """The rows in use, the column that holds each quantity, each long row's quantity, and the
+    columns that the study leaves unexplained.
+    """
+    keys = [options.time_name, *filter(None, [options.group_name])]
     absent = [name for name in columns if not table.candidates(name)]
     long, parts = given_columns(table, options), [n for c in table.columns for n in c.sources]
     if long is None and absent:
-        long = detected_columns(table, absent, [*keys, *parts, *columns, *options.exclude])
+        long = detected_columns(
+            table, absent, [*keys, *parts, *columns, *options.exclude, *options.ignore]
+        )
     if long and not absent:
         raise InputError(
             f"`names_from` is set, but {listed(map(repr, columns))} already names a column of "
@@ -164,18 +186,23 @@ def _locate(
     refuse(table.problems)
     used = {one.name for one in (*key_columns, *found.values(), *(long or ())) if one}
     used |= {name for one in key_columns if one for name in one.sources}
+    read = [name for name in STANDARD if name not in ("C", "AMT", "OCC", "DATE")]
+    used |= {one.name for name in ("EVID", "MDV", "CENS") for one in standard.every(table, name)}
     if unused := [one.name for one in table.columns if one.name not in used]:
         table.notes.append(f"Columns not used: {listed(map(repr, unused))}.")
+    explained = [one for name in options.ignore for one in table.candidates(name)]
+    explained += [one for name in read for one in standard.every(table, name) if one.name.isupper()]
+    unused = [name for name in unused if name not in {one.name for one in explained}]
     if long is None:
-        return table, holders, None
+        return table, holders, None, unused
     table.notes.append(
         f"The table is long: {long[0].name!r} names the quantity, and {long[1].name!r} holds it."
     )
-    for index in np.flatnonzero(dose_rows.nonzero_rows(table, amounts)):
+    for index in np.flatnonzero(nonzero_rows(table, roles.amounts)):
         if kinds[index] is None:  # a dose, which needs no quantity
             kinds[index], long[1].cells[index] = absent[0], ""
     kept = [index for index, kind in enumerate(kinds) if kind is not None]
-    return table.take(kept), holders, [kind for kind in kinds if kind is not None]
+    return table.take(kept), holders, [kind for kind in kinds if kind is not None], unused
 
 
 def _with_times(
@@ -202,29 +229,6 @@ def _with_times(
     return table.take(kept), kinds and [kinds[index] for index in kept]
 
 
-def _measured(table: Table, column: Column, options: DataOptions) -> tuple[np.ndarray, np.ndarray]:
-    values, below = to_numbers(table, column, options.decimal)
-    if all(map(is_missing, column.cells)):
-        table.problems.append(f"{table.source}, column {column.name!r}: there are no values.")
-    for index, row in enumerate(table.rows if column.merged else ()):
-        if row in column.merged:
-            remedy = "Unmerge it, and write each value where it belongs."
-            table.complain(column, index, f"a merged cell would count more than once. {remedy}")
-    # In NONMEM's layout, a dose or a lost sample has a placeholder in DV, usually 0.
-    flags = table.candidates("MDV") or table.candidates("EVID")
-    if flags and column.name.upper() == "DV":
-        for index in np.flatnonzero(~np.isnan(values) & ~below).tolist():
-            if label(flags[0].cells[index]) == "1":
-                table.complain(
-                    column,
-                    index,
-                    f"{flags[0].name} = 1 says that this is not an observation. "
-                    'If such rows are doses, add [doses.STATE] with column = "AMT". '
-                    f"If not, set `exclude` to {{ {flags[0].name} = 1 }}.",
-                )
-    return values, below
-
-
 def _widened(table: Table, data: Data, kinds: list[str]) -> Data:
     """Pivot long rows to one row for each group and time. Replicates are paired by rank."""
     long = set(kinds)
@@ -236,12 +240,14 @@ def _widened(table: Table, data: Data, kinds: list[str]) -> Data:
     ]
     places = [array.tolist() for array in (data.time, data.group, data.turn) if array is not None]
     keys = list(zip(*places, *shared, strict=True))
-    order = _canonical_order(data).tolist()
+    order = data.canonical_order().tolist()
     first, sources = spread(table.source, ((i, keys[i], kinds[i]) for i in order))
-    wide = _rows(data, first)
+    wide = data.rows(first)
     for name, index in sources.items():
         wide.values[name] = np.where(index >= 0, data.values[name][index], np.nan)
         wide.below[name] = (index >= 0) & data.below[name][index]
+        if name in data.far:
+            wide.far[name] = np.where(index >= 0, data.far[name][index], np.nan)
     named = (
         f"{table.source}, {rows_text([table.rows[i] for i in sorted(row) if i >= 0])}"
         for row in np.column_stack(list(sources.values())).tolist()
@@ -249,32 +255,10 @@ def _widened(table: Table, data: Data, kinds: list[str]) -> Data:
     return replace(wide, places=tuple(named))
 
 
-def _canonical_order(data: Data) -> np.ndarray:
-    turns = [] if data.turn is None else [data.turn]
-    keys = [data.time, *turns, *data.values.values(), *data.below.values()]
-    if data.group is not None:
-        names = data.group.tolist()
-        rank = {name: position for position, name in enumerate(sorted(set(names), key=natural))}
-        keys.insert(0, np.array([rank[name] for name in names]))
-    return np.lexsort(keys[::-1])
-
-
-def _rows(data: Data, index: np.ndarray) -> Data:
-    return replace(
-        data,
-        time=data.time[index],
-        group=None if data.group is None else data.group[index],
-        turn=None if data.turn is None else data.turn[index],
-        values={name: array[index] for name, array in data.values.items()},
-        below={name: array[index] for name, array in data.below.items()},
-        places=tuple(data.places[i] for i in index.tolist()),
-    )
-
-
 def _describe(table: Table, data: Data, columns: Sequence[str]) -> None:
     """Note what a user should know about the values in these columns before a fit."""
     if data.turn is not None:
-        data = _rows(data, np.flatnonzero(data.turn % 2 == 0))
+        data = data.rows(np.flatnonzero(data.turn % 2 == 0))
     repeated = np.diff(data.time) == 0
     if data.turn is not None:
         repeated &= np.diff(data.turn) == 0
@@ -291,6 +275,8 @@ def _describe(table: Table, data: Data, columns: Sequence[str]) -> None:
         if below.any():
             count = counted(int(below.sum()), "value")
             table.notes.append(f"Column {name!r} has {count} below a detection limit.")
+        if above := int((data.far.get(name, values) > values).sum()):
+            table.notes.append(f"Column {name!r} has {counted(above, 'value')} above a limit.")
         coded = np.isin(values, _CODES_FOR_MISSING)
         if coded.any() and not (values[~coded] < values[coded].max() / 2).any():
             index = int(coded.argmax())

@@ -8,8 +8,10 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
-TimeFormat = Literal["iso_week", "mmwr_week", "year_month", "year_day", "number"]
+TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years"]
+TimeFormat = Literal[
+    "iso_week", "mmwr_week", "year_month", "year_day", "year_quarter", "season", "number"
+]
 Row = Annotated[int, Field(ge=1)]
 
 
@@ -87,7 +89,10 @@ class DataOptions(ReadOptions):
     time_format: TimeFormat | None = None
     t0: float | str | None = None
     time_unit: TimeUnit | None = None
-    group: str | None = None
+    group: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = Field(
+        None, description='the name of a column, or of two for occasions, as in ["ID", "OCC"]'
+    )
+    ignore: list[str] = []
     count_by: Literal["day", "week", "mmwr_week", "month"] | None = None
 
     @property
@@ -95,9 +100,18 @@ class DataOptions(ReadOptions):
         """The name of the time column, once its parts have been joined."""
         return self.time if isinstance(self.time, str) else " and ".join(self.time)
 
-    @field_validator("time")
+    @property
+    def group_columns(self) -> list[str]:
+        return [self.group] if isinstance(self.group, str) else self.group or []
+
+    @property
+    def group_name(self) -> str | None:
+        """The name of the group column, once its parts have been joined."""
+        return " and ".join(self.group_columns) or None
+
+    @field_validator("time", "group")
     @classmethod
-    def _one_or_several(cls, given: str | list[str]) -> str | list[str]:
+    def _one_or_several(cls, given: str | list[str] | None) -> str | list[str] | None:
         return given[0] if isinstance(given, list) and len(given) == 1 else given
 
     @field_validator("t0", mode="before")

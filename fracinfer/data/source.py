@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, TypeAlias
 from fracinfer.data.files.grid import MAX_BYTES, Grid, counted, refuse, rows_text
 from fracinfer.data.files.text_file import read_text
 from fracinfer.data.files.workbook import read_workbook
-from fracinfer.data.layouts.dose_rows import FLAGS, nonzero_rows
 from fracinfer.data.layouts.layout import to_table
 from fracinfer.data.options import ReadOptions
-from fracinfer.data.values.cells import Cell, label, number
+from fracinfer.data.standard.names import FLAGS, nonzero_rows
+from fracinfer.data.values.cells import Cell, is_missing, label, number
 from fracinfer.data.values.columns import Table
 from fracinfer.errors import FracinferWarning, InputError, listed, shown
 
@@ -115,7 +115,7 @@ def _without_excluded(table: Table, options: ReadOptions, amounts: Sequence[str]
             hit = _matcher([text], options.decimal)
             found = [index for index, cell in enumerate(column.cells) if hit(cell)]
             condition = f"where {column.name!r} is {text!r}"
-            if not found:
+            if not found and not all(map(is_missing, column.cells)):
                 warn(table, f"`exclude` finds no row {condition} in {table.source}.")
             if column.name.upper() in FLAGS and is_dose[found].any():
                 table.notes.append(f"The doses {condition} are given, though `exclude` names them.")

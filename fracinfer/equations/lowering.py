@@ -5,10 +5,11 @@ to know of it:
 
     a rate raised to the order    p becomes p**q
     an increase                   the output m becomes m(now) - m(at the previous time)
+    a flow                        the same, for a new state of order 1 whose rate it is
     process noise                 f gains scale * sigma * xi(t), with xi a free input
     a what-if value               p becomes (1 - s) p + s value, with s a step input
     a drifting parameter          p becomes p exp(sd * W(t)), with W a free input
-    a formula in either of those  follows it
+    a formula in either of those  follows it: see `following`
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,12 +21,13 @@ import sympy as sp
 from fracinfer.equations.basis import Basis
 from fracinfer.equations.expressions.functions import Step
 from fracinfer.equations.expressions.parser import symbol
-from fracinfer.equations.expressions.shared import shared
+from fracinfer.equations.following import Dependent, followed
 from fracinfer.equations.inputs import Input, rounding
 from fracinfer.equations.latent import LatentPath, drifts, noises
 from fracinfer.equations.plain import PlainModel
 
-_SWITCH = "[what if]"
+SWITCH = "[what if]"
+ORDER = "[q]"  # in a flow, where q would be the order of its own state
 
 
 class Output(NamedTuple):
@@ -33,6 +35,7 @@ class Output(NamedTuple):
 
     expression: sp.Expr  # in states, parameters, inputs, t and q
     is_increase: bool = False
+    is_flow: bool = False  # the increase is that of its integral
 
 
 class WhatIf(NamedTuple):
@@ -46,6 +49,7 @@ class Lowered(NamedTuple):
     plain: PlainModel
     inputs: list[dict[str, Input | Basis]]  # for each group
     outputs: list[sp.Expr]  # in the plain model's names, and their `previous` values
+    changes: dict[sp.Symbol, sp.Expr]  # what takes the place of each parameter that changes in time
 
 
 def previous(name: str) -> str:
@@ -65,7 +69,7 @@ def lower(
     t0: float,
     what_if: WhatIf | None = None,
     paths: Sequence[LatentPath] = (),
-    formulas: Mapping[str, sp.Expr] | None = None,
+    formulas: Mapping[str, Dependent] | None = None,
 ) -> Lowered:
     """Rewrite a model as plain equations. ``inputs`` has each group's, also if only outputs use it.
 
@@ -76,22 +80,31 @@ def lower(
     if what_if is not None:
         starting = what_if.starting
         times, values = ([t0, starting], [0, 1]) if starting > t0 else ([t0], [1])
-        added = {_SWITCH: Input(times, values, "step")} | added
+        added = {SWITCH: Input(times, values, "step")} | added
         # Both ends of an increase take one value, or the change itself would count as an increase.
         # A period that ends at the time of the change takes the old one.
-        switch[symbol(_SWITCH)] = Step(symbol("t") - (starting + rounding(t0, starting, 1e-300)))
+        switch[symbol(SWITCH)] = Step(symbol("t") - (starting + rounding(t0, starting, 1e-300)))
 
+    order = {symbol("q"): symbol(ORDER)}
+    flows = dict.fromkeys(one.expression for one in outputs if one.is_flow)
+    totals = {rate: symbol(f"[flow {k}]") for k, rate in enumerate(flows, 1)}
+    plain = substitute(_with_process_noise(plain, paths), changes)
+    plain = replace(
+        plain,
+        states=(*plain.states, *(one.name for one in totals.values())),
+        rhs=(*plain.rhs, *(e.xreplace(changes).xreplace(order) for e in flows)),
+    )
     earlier = {symbol(name): symbol(previous(name)) for name in (*plain.states, *inputs[0], "t")}
     splines = {symbol(path.window.input): path.window.value for path in paths}
     expressions = [
         (e - e.xreplace(earlier)).xreplace(changes).xreplace(switch | splines)
         if is_increase
         else e.xreplace(changes).xreplace(splines)
-        for e, is_increase in outputs
+        for written, is_increase, is_flow in outputs
+        for e in [totals[written] if is_flow else written]
     ]
-    plain = substitute(_with_process_noise(plain, paths), changes)
     if what_if is not None:  # a lag must be constant, so the old and the new one are two delays
-        is_on = symbol(_SWITCH)
+        is_on = symbol(SWITCH)
         both = {
             one: (1 - is_on) * one.xreplace({is_on: 0}) + is_on * one.xreplace({is_on: 1})
             for one in plain.delays
@@ -107,7 +120,7 @@ def lower(
         inputs=(*plain.inputs, *other_inputs, *added),
         windows=tuple(path.window for path in paths),
     )
-    return Lowered(plain, [{**own, **added} for own in inputs], expressions)
+    return Lowered(plain, [{**own, **added} for own in inputs], expressions, changes)
 
 
 def _with_process_noise(plain: PlainModel, paths: Sequence[LatentPath]) -> PlainModel:
@@ -117,19 +130,17 @@ def _with_process_noise(plain: PlainModel, paths: Sequence[LatentPath]) -> Plain
 
 
 def _changes_in_time(
-    what_if: WhatIf | None, paths: Sequence[LatentPath], formulas: Mapping[str, sp.Expr]
+    what_if: WhatIf | None, paths: Sequence[LatentPath], formulas: Mapping[str, Dependent]
 ) -> dict[sp.Symbol, sp.Expr]:
     """What takes the place of each parameter that changes. A what-if value does not drift."""
     factors = {path.target: sp.exp(path.value) for path in drifts(paths)}
-    values, is_on = what_if.values if what_if else {}, symbol(_SWITCH)
-    changes: dict[sp.Symbol, sp.Expr] = {}
-    for name in [*(name for name in {**factors, **values} if name not in formulas), *formulas]:
-        follows = name in formulas and not formulas[name].free_symbols.isdisjoint(changes)
-        new = (formulas[name].xreplace(changes) if follows else symbol(name)) * factors.get(name, 1)
-        new = (1 - is_on) * new + is_on * values[name] if name in values else new
-        if new != symbol(name):
-            changes[symbol(name)] = shared(new, name)
-    return changes
+    values, is_on = what_if.values if what_if else {}, symbol(SWITCH)
+
+    def change(name: str, value: sp.Expr) -> sp.Expr:
+        new = value * factors.get(name, 1)
+        return (1 - is_on) * new + is_on * values[name] if name in values else new
+
+    return followed({**factors, **values}, change, formulas)
 
 
 def substitute(plain: PlainModel, changes: Mapping[sp.Symbol, sp.Expr]) -> PlainModel:

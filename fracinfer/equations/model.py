@@ -290,6 +290,27 @@ def with_t0_at_zero(model: Model, t0: float) -> Model:
     return model._changed(_plain=replace(model._plain, history=history)) if history else model
 
 
+def raised_rates(model: Model) -> tuple[str, ...]:
+    return model._raised
+
+
+def with_states_held(model: Model, held: Iterable[str]) -> Model:
+    """The model with these states as parameters of the same names."""
+    old, held = model._plain, tuple(held)
+    now = {one: symbol(one.state) for one in old.delays if one.state in held}
+    kept = {s: f.xreplace(now) for s, f in zip(old.states, old.rhs, strict=True) if s not in held}
+    plain = replace(
+        old,
+        states=tuple(kept),
+        rhs=tuple(kept.values()),
+        parameters=(*old.parameters, *held),
+        infections=tuple((s, e.xreplace(now)) for s, e in old.infections if s in kept),
+        history=tuple(pair for pair in old.history if pair[0] in kept),
+    )
+    equations = {state: model._equations[state] for state in kept}
+    return model._changed(_plain=plain, _equations=equations) if held else model
+
+
 def _history_texts(given: Mapping[str, str], normaliser: Normaliser) -> dict[str, str]:
     if not isinstance(given, Mapping):
         raise InputError(

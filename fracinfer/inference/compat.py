@@ -99,6 +99,7 @@ class Loo(NamedTuple):
     pointwise: Floats
     pareto_k: Floats
     effective_parameters: float
+    pareto_limit: float  # up to which so many draws give a reliable score (Vehtari et al. 2024)
 
 
 def with_tails(log_likelihood: Floats) -> Floats:
@@ -128,7 +129,8 @@ def leave_one_out(posterior: xr.Dataset, log_likelihood: Floats) -> Loo:
     with silenced(), np.errstate(all="ignore"):  # the caller reports the Pareto values
         found = arviz.loo(to_arviz(tree), pointwise=True)
     pointwise, size = (found.elpd_i, found.p) if IS_NEW_ARVIZ else (found.loo_i, found.p_loo)
-    return Loo(np.asarray(pointwise), np.asarray(found.pareto_k), float(size))
+    limit = min(1 - 1 / np.log10(log_likelihood[..., 0].size), 0.7)
+    return Loo(np.asarray(pointwise), np.asarray(found.pareto_k), float(size), float(limit))
 
 
 def compiled_nutpie_model(

@@ -78,7 +78,12 @@ def check_r_hat(names: Sequence[str], r_hat: Floats, most: float) -> Check:
     r_hat = np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     worst = float(r_hat.max())
     if worst <= most:
-        return Check("r_hat", True, worst, f"The chains agree (largest R-hat {worst:.3f}).")
+        return Check(
+            "r_hat",
+            True,
+            worst,
+            f"The chains agree (largest R-hat of a sampled variable {worst:.3f}).",
+        )
     culprits = listed((n for n, r in zip(names, r_hat, strict=True) if r > most), 6)
     return Check(
         "r_hat",

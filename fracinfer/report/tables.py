@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.analysis.findings import digits_for
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.results.record import INTERVAL
+from fracinfer.study.results.summary import INTERVAL
 
 _SHARES = (INTERVAL[0], 0.5, INTERVAL[1])
 
@@ -33,7 +33,7 @@ def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
         patterns = [pattern] * 5 + [".0f", ".0f", ".3f"]
         if not row["sd"] > 1e-12 * abs(row["mean"]):  # a derived constant has no diagnostics
             patterns = [".6g", "", ".6g", ".6g", ".6g", "", "", ""]
-        pairs = zip(row, patterns, strict=True)
+        pairs = zip(row, [*patterns, "s"], strict=False)  # the last for its meaning, if it has one
         rows.append([name, *(format(x, p) if p and pd.notna(x) else "" for x, p in pairs)])
     return pd.DataFrame(rows, columns=["variable", *summary.columns])
 

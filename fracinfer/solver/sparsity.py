@@ -18,6 +18,17 @@ class Sparsity(NamedTuple):
     band: int  # the half bandwidth of the permuted Jacobian
     delays: Integers  # for each entry, the delay through which its state acts; or -1 for none
 
+    def links_from(self, sources: Integers) -> Integers:
+        """For each state, the fewest equations through which one of these acts on it; or -1."""
+        links = np.full(len(self.place), -1)
+        for count in range(len(links)):
+            if not sources.size:
+                break
+            links[sources] = count
+            reached = self.rows[links[self.columns] == count]
+            sources = reached[links[reached] < 0]
+        return links
+
     @property
     def fields(self) -> dict[str, Any]:
         """The `records.JacobianFields`."""

@@ -108,7 +108,7 @@ def test_numbers_across_the_top(read, content):
 
 def test_rows_of_one_name_are_not_summed_in_silence(read):
     with pytest.warns(FracinferWarning, match="2 rows for x"):
-        read("state,land,2020-01-01,2020-01-02\na,x,1,2\nb,x,3,4\n")
+        read("state,land,2020-01-01,2020-01-02\na,x,1,2\nb,x,3,4\n", ignore=["state"])
 
 
 def test_several_header_rows(read, saved):
@@ -162,7 +162,7 @@ def test_a_line_list_is_counted_as_pandas_counts_it(cases, by):
 
 def test_a_line_list_in_a_study(read):
     frame = pd.DataFrame({"day": [0, 1.5, 6, 7, 22], "died": [0, 1, 0, 1, 1]})
-    counts = {"mean": "-y", "noise": "poisson", "increase": True}
+    counts = {"mean": "-y", "noise": "poisson", "increase": True, "may_fall": True}
     data = {"time": "day", "count_by": "week"}
     study = checked(decay_study(frame, data=data, observe={"cases": counts, "died": counts}))
     assert [one.value.tolist() for one in study.columns] == [[3, 1, 0, 1], [1, 1, 0, 1]]

@@ -94,8 +94,8 @@ def test_labels_that_differ_by_a_slip_draw_a_warning(read, recwarn, first, secon
 def test_dosing_rows(read):
     keys = {"columns": ["DV"], "time": "TIME", "group": "C ID"}
     assert read(DOSED.format(" "), **keys).values["DV"].tolist() == [0.4, 0.3]
-    with pytest.raises(InputError, match=r"row 2, column 'DV': .*`exclude` to \{ EVID = 1 \}"):
-        read(DOSED.format(0), **keys)
+    data = read(DOSED.format(0).replace("5,,", "5,0,"), **keys)
+    np.testing.assert_array_equal(data.values["DV"], [np.nan, 0.4, np.nan, 0.3])
     with pytest.warns(UserWarning, match="leaves out amounts"):
         data = read(DOSED.format(0), **keys, exclude={"EVID": 1})
     assert data.values["DV"].tolist() == [0.4, 0.3]

@@ -55,7 +55,20 @@ def test_another_column_can_show_the_decimal_mark(read):
 
 
 @pytest.mark.parametrize(
-    "cell", ["about 3", "inf", "1e999", "#DIV/0!", "5%", ">100", "10\u00b2", "1_000", "2,5", "ND"]
+    "cell",
+    [
+        "about 3",
+        "inf",
+        "1e999",
+        "#DIV/0!",
+        "5%",
+        ">",
+        "18,52,29.836",
+        "10\u00b2",
+        "1_000",
+        "2,5",
+        "ND",
+    ],
 )
 def test_a_cell_that_is_not_a_number_is_named(saved, read, cell):
     path = saved(values("1.5", cell, "2"))

@@ -37,7 +37,7 @@ def test_bifurcation_diagram_draws_the_stable_branch_solid():
 
 def test_map_names_each_region():
     result = stability_map(ALLEE, {}, {"h": np.linspace(-1, 2, 6), "q": [0.5, 1]})
-    assert sorted(key(plot_stability_map(result))) == ["none", "none and x", "x"]
+    assert sorted(key(plot_stability_map(result))) == ["all at zero", "all at zero and x", "x"]
 
 
 @pytest.mark.parametrize(

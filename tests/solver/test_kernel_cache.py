@@ -30,6 +30,7 @@ def solve_in_processes(cache, *equations, **settings):
     return [float(process.communicate(timeout=300)[0]) for process in started]
 
 
+@pytest.mark.long
 def test_a_shared_cache_is_never_stale_and_mends_itself(tmp_path):
     expected = pytest.approx([0.36787944, 0.5], rel=1e-6)
     assert solve_in_processes(tmp_path, "-k*x", "-k*x**2") == expected
@@ -41,6 +42,7 @@ def test_a_shared_cache_is_never_stale_and_mends_itself(tmp_path):
     assert all(entry.read_bytes() != old for entry, old in zip(entries, damaged, strict=True))
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     (tmp_path / "file").touch()
     assert solve_in_processes(tmp_path / "file" / "cache", "-k*x**2") == pytest.approx(
@@ -48,6 +50,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_users_settings_of_numba_do_not_reach_the_kernels(tmp_path):
     settings = {"NUMBA_OPT": "0", "NUMBA_DEBUGINFO": "1", "NUMBA_BOUNDSCHECK": "1"}
     assert solve_in_processes(tmp_path, "-k*x**2", **settings) == pytest.approx([0.5], rel=1e-6)

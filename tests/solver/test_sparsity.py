@@ -50,6 +50,14 @@ def test_fractional_diffusion_on_a_ring_of_200_states():
     np.testing.assert_allclose(found, 2 + np.outer(decay, wave), rtol=1e-6)
 
 
+def test_a_ring_that_starts_from_one_state_takes_few_steps():
+    ring = np.roll(np.eye(200), 1, axis=0)
+    model, start = linear(matrix := ring + ring.T - 2 * np.eye(200)), np.eye(200)[0]
+    found = fi.solve(model, [0, 0.5, 10], {"k": 1}, dict(zip(model.states, start, strict=True)))
+    assert found.attrs["steps"] < 2000
+    np.testing.assert_allclose(found[2], expm(10 * matrix) @ start, rtol=1e-6, atol=1e-14)
+
+
 def test_gradients():
     model = linear(shuffled_band(np.random.default_rng(0), 16, 1) / 100)
 

@@ -196,7 +196,7 @@ CORRELATED = {"noise": "normal", "sigma": 1, "correlation_time": 1}
         ({"parameters": {"k": {"prior": 1, "drift": 1, "on": "log"}}}, "only with spread"),
         ({"parameters": {"k": {"prior": 2, "spread": 1, "on": "logit"}}}, "between 0 and 1"),
         ({"observe": {"y": CORRELATED | {"noise": "student_t"}}}, "has no correlation_time"),
-        ({"observe": {"y": CORRELATED | {"detection_limit": 2}}}, "below a limit"),
+        ({"observe": {"y": CORRELATED | {"detection_limit": 2}}}, "beyond a limit"),
         ({"observe": {"y": CORRELATED}, "table": pd.concat([decay_table()] * 2)}, "is repeated"),
     ],
 )

@@ -41,9 +41,18 @@ def decode(
             "file was saved in, or save it again as UTF-8."
         ) from None
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
-    if re.search("[\x00-\x08]", text):
+    zeros, controls = text.count("\x00"), re.search("[\x01-\x08]", text)
+    if controls or zeros > max(len(text) / 20, 3) or (zeros and "\x1a" in text):
         raise InputError(f"{source} is neither text nor an xlsx workbook. Save it as CSV or xlsx.")
-    return text, notes
+    if zeros:
+        row = text.count("\n", 0, max(text.find("\x00\x00"), text.find("\x00"))) + 1
+        if "\x00\x00" in text:  # as a crash leaves them, in the place of rows
+            raise InputError(
+                f"{source}, row {row}: there is a run of zero bytes (NUL), so rows may have been "
+                "lost. Restore the file, or remove those bytes."
+            )
+        notes.append(f"There is a zero byte in row {row}. Each is read as the text <NUL>.")
+    return text.replace("\x00", "<NUL>"), notes
 
 
 def _unmarked_unicode(raw: bytes) -> str | None:

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
-from fracinfer.data.values.cells import Cell, label
+from fracinfer.data.values.cells import DAY_ZERO, Cell, label
 from fracinfer.errors import InputError, listed, shown
 
 MAX_BYTES = 50_000_000
@@ -24,6 +25,7 @@ class Grid:
     delimiter: str | None = None
     quoted_first: bool = False  # rows start with a quoted cell, as R writes its row names
     merged: set[tuple[int, int]] = field(default_factory=set)  # row and column of covered cells
+    day_zero: datetime = DAY_ZERO  # from which a spreadsheet numbers its days
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

@@ -86,7 +86,7 @@ def _read_sheet(sheet: Any, source: str, never_calculated: bool) -> Grid:
                     cell["value"] = UNCALCULATED
             return cell
 
-    book, grid, width = sheet.parent, Grid(source, {}, []), 0
+    book, grid, width = sheet.parent, Grid(source, {}, [], day_zero=sheet.parent.epoch), 0
     with sheet._get_source() as xml:
         parser = Parser(
             xml, sheet._shared_strings, True, book.epoch, book._date_formats,

@@ -35,6 +35,10 @@ def is_unit(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_UNIT.fullmatch(cell)) and not is_value(cell)
 
 
+def is_called_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(name))
+
+
 def value_columns(rows: Sequence[list[Cell]]) -> list[int]:
     """The columns that hold numbers or dates in most of the rows that hold several."""
     found = [[index for index, cell in enumerate(row) if is_value(cell)] for row in rows]
@@ -168,7 +172,7 @@ def _best_row(
         are_names = only_words or found == len(wanted) > 0
         if not filled or (not ordinary and not (covers and are_names and len(names) == width)):
             return (-1,)
-        timed = any(map(_TIME.fullmatch, filled))
+        timed = any(map(is_called_time, filled))
         return (
             found if ordinary or not only_words else 0,
             only_words and fits and len(filled) >= min(2, width),

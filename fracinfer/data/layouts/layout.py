@@ -77,7 +77,8 @@ def to_table(grid: Grid, options: ReadOptions, wanted: Sequence[str]) -> Table:
         for k, name in enumerate(names)
     )
     named = name_columns(unnamed, notes)
-    return Table(grid.source, named, list(body), grid.delimiter, notes, breaks=breaks)
+    table = Table(grid.source, named, list(body), grid.delimiter, notes)
+    return replace(table, breaks=breaks, day_zero=grid.day_zero)
 
 
 def _down_to(grid: Grid, last: int | None) -> Grid:

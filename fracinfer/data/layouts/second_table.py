@@ -13,8 +13,17 @@ from fracinfer.errors import InputError
 
 def find_breaks(body: dict[int, list[Cell]], header: list[Cell]) -> list[Break]:
     """Rows without values amid the data that hold names of columns, or a title after a gap."""
-    runs = [list(run) for _, run in groupby(body, lambda n: any(map(is_quantity, body[n])))]
-    runs = runs if any(map(is_quantity, body[runs[0][0]])) else runs[1:]
+
+    def is_header(number: int) -> bool:
+        """With times across the top, the names of the columns are values, but for the first."""
+        is_across = any(map(is_quantity, header)) and is_word(header[0])
+        return body[number] == header or (is_across and body[number][0] == header[0])
+
+    def is_data(number: int) -> bool:
+        return any(map(is_quantity, body[number])) and not is_header(number)
+
+    runs = [list(run) for _, run in groupby(body, is_data)]
+    runs, headers = runs if is_data(runs[0][0]) else runs[1:], list(filter(is_header, body))
     breaks = []
     for data, between, _ in zip(runs[::2], runs[1::2], runs[2::2], strict=False):
         last, worded = data[-1], [n for n in between if any(map(is_word, body[n]))]
@@ -22,12 +31,15 @@ def find_breaks(body: dict[int, list[Cell]], header: list[Cell]) -> list[Break]:
             n: {b for a, b in zip(body[last], body[n], strict=False) if is_quantity(a)}
             for n in worded
         }
-        named = [n for n in worded if sum(map(is_word, below_values[n])) > 1 or body[n] == header]
-        if named or (worded and worded[0] - 1 not in body):
-            names = (named or worded[-1:])[0]
+        named = [n for n in worded if sum(map(is_word, below_values[n])) > 1 or is_header(n)]
+        titles = [n for n in worded if n - 1 not in body]
+        if named or titles:
+            first = min(titles + named) if titles else worded[0]
+            names = (named or [n for n in headers if n > first] or worded[-1:])[0]
             shared = any(a == b != "" for a, b in zip(header, body[names], strict=False))
-            is_new = shared and (body[names] != header or worded[0] < names)
-            breaks.append(Break(last, worded[0], names, row_text(body[worded[0]]), is_new))
+            is_new = shared and (body[names] != header or first < names)
+            last = max(n for n in (last, *between) if n < first)
+            breaks.append(Break(last, first, names, row_text(body[first]), is_new))
     return breaks
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fracinfer.data.files.grid import check_size, refuse
+from fracinfer.data.layouts import second_table
+from fracinfer.data.layouts.header import is_called_time
 from fracinfer.data.options import DataOptions
 from fracinfer.data.values.cells import Cell, is_missing, is_quantity, label
 from fracinfer.data.values.columns import Column, Table
@@ -36,11 +38,13 @@ def stacked(
     """The table with its times running down, and the options to read that with."""
     timed = [one for one in table.columns if _time_in(one.heading)]
     labels = [one for one in table.columns if not _time_in(one.heading)]
+    table, timed = _with_times_of_a_row(table, timed, labels, options.time_name)
+    labels = [one for one in table.columns if one.name in {own.name for own in labels}]
     for one in table.candidates(options.time_name):
         one.name = one.heading = "(rows)"
     table = replace(table, columns=labels)
     absent = [name for name in columns if not table.candidates(name)]
-    group = None if options.group is None else table.find(options.group)
+    group = None if options.group_name is None else table.find(options.group_name)
     holder = table.find(options.names_from) if options.names_from else None
     refuse(table.problems)
     holder = holder or next((c for c in labels if c is not group and _holds(c, absent)), None)
@@ -53,13 +57,15 @@ def stacked(
     ] or list(range(len(table.rows)))
     keys = Counter(tuple(label(c.cells[k]) for c in (group, holder) if c) for k in kept)
     if (most := keys.most_common(1)[0])[1] > 1:
+        if table.breaks:
+            raise InputError(second_table.message(table.source, table.breaks[0]))
         table.doubts.append(
             f"{table.source} has {most[1]} rows for {listed(most[0])}. They are taken as "
             "replicates, and not summed. If they are different places, set `group` or `exclude`."
         )
     check_size(table.source, len(kept) * len(timed), len(labels) + 2)
     made = [replace(c, cells=[c.cells[k] for k in kept for _ in timed]) for c in labels]
-    times: list[Cell] = [str(_time_in(one.heading)) for _ in kept for one in timed]
+    times: list[Cell] = [_time_in(one.heading) or one.heading for _ in kept for one in timed]
     name = absent[0] if holder is None else _VALUES
     values = [one.cells[k] for k in kept for one in timed]
     made += [Column(options.time_name, options.time_name, times), Column(name, name, values)]
@@ -71,6 +77,27 @@ def stacked(
     pair = {"names_from": holder and holder.name, "values_from": holder and name}
     table = replace(table, columns=made, rows=rows, excluded=None, breaks=[])
     return table, options.model_copy(update=pair)
+
+
+def _with_times_of_a_row(
+    table: Table, timed: list[Column], labels: list[Column], name: str
+) -> tuple[Table, list[Column]]:
+    """If a row has the name of the times, they head the columns: those above only count them."""
+    texts = [label(cell) for cell in labels[0].cells] if labels else []
+    if not (found := matches(name, texts)):
+        if others := [text for text in texts if is_called_time(text)]:
+            table.doubts.append(
+                f"The times of {table.source} are taken from the top, starting with "
+                f"{timed[0].heading}. If they are in the row {others[0]!r}, set `time` to that."
+            )
+        return table, timed
+    if found[1:] and table.breaks:
+        raise InputError(second_table.message(table.source, table.breaks[0]))
+    headings = {one.name: label(one.cells[found[0]]) for one in timed}
+    table.notes.append(f"The times are those in row {table.rows[found[0]]}, {texts[found[0]]!r}.")
+    table = table.take([k for k in range(len(table.rows)) if k != found[0]])
+    timed = [replace(c, heading=headings[c.name]) for c in table.columns if c.name in headings]
+    return table, timed
 
 
 def _holds(column: Column, names: Sequence[str]) -> bool:

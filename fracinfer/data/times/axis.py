@@ -10,8 +10,16 @@ import numpy as np
 
 from fracinfer.data.options import DataOptions
 from fracinfer.data.times import calendars
-from fracinfer.data.times.dates import ORDERS, holds_dates, parse_date, serial_date, to_dates
+from fracinfer.data.times.dates import (
+    ORDERS,
+    holds_dates,
+    in_utc,
+    parse_date,
+    serial_date,
+    to_dates,
+)
 from fracinfer.data.times.dating import UNITS, Dating
+from fracinfer.data.times.periods import CALENDARS, period_of, start_of
 from fracinfer.data.values.cells import Cell, label
 from fracinfer.data.values.columns import Column, Table
 from fracinfer.data.values.numbers import to_numbers
@@ -34,11 +42,11 @@ def to_axis(table: Table, column: Column, options: DataOptions) -> Axis:
     calendar: str | None = options.time_format or calendars.detect_calendar(table, column)
     if len(table.problems) > known:
         return Axis(np.full(len(column.cells), nan), None, column.name)
-    if calendar in calendars.CALENDARS:
+    if calendar in CALENDARS:
         return _from_periods(table, column, str(calendar), options)
     if calendar is None and (holds_dates(column, is_time=True) or _are_days(column, options)):
-        dates, order = to_dates(table, column, options.date_order)
-        return _from_dates(table, dates, order, options.t0, options.time_unit or "days")
+        dates, order = to_dates(table, column, options.date_order, bool(options.count_by))
+        return _from_dates(table, dates, order, options, "days")
     t0 = options.t0
     if isinstance(t0, str):
         table.complain(column, 0, f"the times are not dates, so `t0` must be a number, not {t0!r}.")
@@ -62,7 +70,7 @@ def _are_days(column: Column, options: DataOptions) -> bool:
     """Whether numbers such as 44165 are a spreadsheet's days, and not codes such as 20201."""
     if options.time_unit not in ("weeks", "months") or isinstance(options.t0, float):
         return False
-    return all(serial_date(cell) and not calendars.period_of(cell) for cell in column.cells)
+    return all(serial_date(cell) and not period_of(cell) for cell in column.cells)
 
 
 def _durations(cells: list[Cell]) -> list[timedelta] | None:
@@ -81,23 +89,27 @@ def _durations(cells: list[Cell]) -> list[timedelta] | None:
 
 def _from_periods(table: Table, column: Column, name: str, options: DataOptions) -> Axis:
     """t0 may be a period too. As a number, it is one only if it has the digits of a year."""
-    calendar, t0 = calendars.CALENDARS[name], options.t0
-    if t0 is not None and calendars.period_of(t0):
-        if (start := calendars.start_of(t0, calendar)) is None:
+    calendar, t0 = CALENDARS[name], options.t0
+    if t0 is not None and period_of(t0):
+        if (start := start_of(t0, calendar)) is None:
             table.problems.append(f"`t0` = {label(t0)} is no {calendar.period}. Correct it.")
         t0 = start.isoformat() if start else None
-    dates = calendars.period_starts(table, column, name)
-    return _from_dates(table, dates, options.date_order, t0, options.time_unit or calendar.unit)
+    groups = [one.cells for key in options.group_columns for one in table.candidates(key)]
+    series = list(zip([""] * len(column.cells), *groups, strict=True))
+    dates = calendars.period_starts(table, column, name, series)
+    options = options.model_copy(update={"t0": t0})
+    return _from_dates(table, dates, options.date_order, options, calendar.unit)
 
 
 def _from_dates(
-    table: Table, dates: list[datetime | None], order: str | None, t0: float | str | None, unit: str
+    table: Table, dates: list[datetime | None], order: str | None, options: DataOptions, unit: str
 ) -> Axis:
+    t0, unit = options.t0, options.time_unit or unit
     if table.problems:
         return Axis(np.full(len(dates), nan), None, unit)
     origin = min(one for one in dates if one)
     if isinstance(t0, str):
-        origin, t0 = _start(table, t0, order, origin), 0.0
+        origin, t0 = in_utc(_start(table, t0, order, origin), bool(options.count_by)), 0.0
     dating = Dating(origin, unit)
     table.notes.append(f"Dates are counted in {dating.label} (`time_unit` and `t0` change that).")
     return Axis(np.array([dating.time(one) if one else nan for one in dates]), t0, dating.label)

@@ -1,95 +1,32 @@
-"""Times that are written as a year and the number of a week, a month or a day in it."""
+"""Find the calendar that a column of periods follows, and the first day of each."""
 
 import re
-from calendar import isleap
-from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from datetime import datetime
 
-from epiweeks import Week
-
-from fracinfer.data.values.cells import MONTHS, Cell, is_date, label
+from fracinfer.data.files.grid import rows_text
+from fracinfer.data.times.file_order import (
+    centuries_too_late,
+    jumps,
+    with_lost_zeros,
+    years_to_add,
+)
+from fracinfer.data.times.periods import (
+    CALENDARS,
+    YEAR,
+    Calendar,
+    Period,
+    code_of,
+    period_of,
+    start_of,
+    unit_named,
+)
+from fracinfer.data.values.cells import Cell, is_date, label
 from fracinfer.data.values.columns import Column, Table
 from fracinfer.errors import shown
 
-
-class Calendar(NamedTuple):
-    period: str  # as a message calls it
-    unit: str  # of time, unless the study gives one
-    start: Callable[[int, int], datetime]  # from a year and a number; or a ValueError
-
-
-def _mmwr_week(year: int, week: int) -> datetime:
-    return datetime.fromordinal(Week(year, week, "cdc").startdate().toordinal())
-
-
-def _day_of_year(year: int, day: int) -> datetime:
-    if not 1 <= day <= 365 + isleap(year):
-        raise ValueError(day)
-    return datetime(year, 1, 1) + timedelta(day - 1)
-
-
-CALENDARS = {
-    "iso_week": Calendar("ISO week", "weeks", lambda y, week: datetime.fromisocalendar(y, week, 1)),
-    "mmwr_week": Calendar("MMWR week", "weeks", _mmwr_week),
-    "year_month": Calendar("month", "months", lambda year, month: datetime(year, month, 1)),
-    "year_day": Calendar("day", "days", _day_of_year),
-}
-YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
-_GAP = r"[-_/, ]{0,3}"
-_NUMBER = r"(?P<mark>[a-z]{0,9})[-_. ]?(?P<number>\d{1,3})"
-_FORMS = [
-    re.compile(form, re.IGNORECASE | re.ASCII)
-    for form in (
-        rf"{YEAR}(?:{_GAP}|\.(?=\d\d$))(?!\.){_NUMBER}(?:(?<=w\d\d)-?(?P<day>[1-7]))?",
-        rf"{_NUMBER}(?:[-_/, ]{{1,3}}|\.){YEAR}",
-        rf"{YEAR}{_GAP}(?P<month>[a-z]{{3,9}})",
-        rf"(?P<month>[a-z]{{3,9}})\.?{_GAP}{YEAR}",
-    )
-]
-_WORDS = {
-    "weeks": r"week|woche|semaine|semana|settimana|(?<![a-z])(wk|kw|ew|w)(?![a-z])",
-    "months": r"month|monat|(?<![a-z])(mois|mes|mese|mon|mo|m)(?![a-z])",
-    "days": r"day|julian|(?<![a-z])(doy|tag|jour|dia|d)(?![a-z])",
-}
 _CHOICES = '"iso_week", "mmwr_week", "year_month" or "year_day"'
-
-
-class Period(NamedTuple):
-    """A cell such as 202005, 2020-W05 or 05/2020, before its calendar is known."""
-
-    year: int
-    number: int
-    mark: str = ""  # letters beside the number, such as "w"
-    day: int = 1  # of an ISO week, as in 2020-W05-3
-
-    def start(self, calendar: Calendar) -> datetime | None:
-        if self.mark and unit_named(self.mark) != calendar.unit:
-            return None
-        try:
-            return calendar.start(self.year, self.number) + timedelta(self.day - 1)
-        except ValueError:
-            return None
-
-
-def period_of(cell: Cell) -> Period | None:
-    text = label(cell)
-    found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
-    if found is None:
-        return None
-    parts = found.groupdict()
-    if name := parts.get("month"):
-        months = [n for n, month in enumerate(MONTHS, 1) if month.startswith(name.lower())]
-        return Period(int(parts["year"]), months[0], "month") if months else None
-    year, number, day = (int(parts.get(key) or 1) for key in ("year", "number", "day"))
-    mark = parts["mark"].lower()
-    return None if mark and not unit_named(mark) else Period(year, number, mark, day)
-
-
-def unit_named(name: str) -> str | None:
-    """The unit that a column's name or a cell's letters speak of, if it is just one."""
-    units = [unit for unit, words in _WORDS.items() if re.search(words, name, re.IGNORECASE)]
-    return units[0] if len(units) == 1 else None
+_DOTTED = re.compile(rf"{YEAR}\.\d\d?").fullmatch
 
 
 def detect_calendar(table: Table, column: Column) -> str | None:
@@ -102,7 +39,11 @@ def detect_calendar(table: Table, column: Column) -> str | None:
     if 2 * len(periods) <= len(cells[:5000]):
         return None
     unit = unit_named(column.sources[-1] if column.sources else column.name)
-    if all(re.fullmatch(r"[\d.,]+", label(cell)) for cell in cells if period_of(cell)):
+    if _are_seasons(cells):
+        return "season"
+    if _are_dotted_codes(cells):
+        unit = unit or ("months" if max(one.number for one in periods) <= 12 else None)
+    elif all(re.fullmatch(r"[\d.,]+", label(cell)) for cell in cells if period_of(cell)):
         if _are_codes_of_several_years(cells):
             choices = f'{_CHOICES} for a year and a number in it, or to "number"'
             _ask(table, column, "may be a code, whose count starts again each year", choices)
@@ -112,13 +53,44 @@ def detect_calendar(table: Table, column: Column) -> str | None:
         if unit == "weeks" and not marks:
             _ask(table, column, "may be a month or a week", _CHOICES)
         return None
+    if _have_short_years(cells) and _may_be_days(periods):
+        choices = '"year_month" if it is the year. If it is the day, add the year'
+        _ask(table, column, "is a month with either its year or a day", choices)
+        return None
     unit = marks.pop() if len(marks) == 1 else unit
     if unit == "weeks":
         return _kind_of_week(table, column, periods)
     if unit is None:
         _ask(table, column, "is a year and a number, but does not say of what", _CHOICES)
         return None
-    return "year_month" if unit == "months" else "year_day"
+    return next(name for name, one in CALENDARS.items() if one.unit == unit)
+
+
+def _are_seasons(cells: Sequence[Cell]) -> bool:
+    """Whether each cell names a year and the next, as 2003/04 does."""
+    are_pairs = all(re.match(rf"{YEAR}[-/]", label(cell)) for cell in cells)
+    return are_pairs and len(cells) > 1 and all(start_of(c, CALENDARS["season"]) for c in cells)
+
+
+def _are_dotted_codes(cells: Sequence[Cell]) -> bool:
+    """Whether cells such as 2019.9 and 2019.10 are in order as codes, but not as decimals."""
+    if not all(_DOTTED(label(cell)) for cell in cells):
+        return False
+    decimals = [float(label(cell)) for cell in cells]
+    codes = with_lost_zeros([one[:2] for one in map(period_of, cells) if one])
+    is_disordered = jumps(decimals) or len(set(decimals)) < len(cells)
+    return bool(is_disordered and not jumps(codes) and all(1 <= n <= 53 for _, n in codes))
+
+
+def _have_short_years(cells: Sequence[Cell]) -> bool:
+    return not any(re.search(r"\d{3}", label(cell)) for cell in cells)
+
+
+def _may_be_days(periods: list[Period]) -> bool:
+    """Whether the 19 of Nov-19 may be a day: no two months share it, as those of a year would."""
+    years = [one.year for one in periods]
+    is_shared = len(set(years)) < len(years) and not jumps([one[:2] for one in periods])
+    return not is_shared and all(1 <= year % 100 <= 31 for year in years)
 
 
 def _are_codes_of_several_years(cells: Sequence[Cell]) -> bool:
@@ -136,6 +108,9 @@ def _kind_of_week(table: Table, column: Column, periods: list[Period]) -> str | 
     if re.search(r"mmwr|cdc", column.name, re.IGNORECASE):
         return "mmwr_week"
     is_iso = re.search(r"(?<![a-z])iso", column.name, re.IGNORECASE)
+    is_epidemiological = re.search(r"epi[ _.-]?w", column.name, re.IGNORECASE) and not is_iso
+    if is_epidemiological and all(one.start(CALENDARS["mmwr_week"]) for one in periods):
+        return "mmwr_week"
     if is_iso or (not column.sources and all(one.mark in ("w", "kw") for one in periods)):
         return "iso_week"
     starts = {
@@ -156,31 +131,57 @@ def _ask(table: Table, column: Column, problem: str, choices: str) -> None:
     table.complain(column, 0, f"{first} {problem}. Set `time_format` to {choices}.")
 
 
-def period_starts(table: Table, column: Column, name: str) -> list[datetime | None]:
+def period_starts(
+    table: Table, column: Column, name: str, series: Sequence[Hashable]
+) -> list[datetime | None]:
     """The first day of each row's period. Problems are recorded in the table."""
     calendar = CALENDARS[name]
-    known = {cell: start_of(cell, calendar) for cell in dict.fromkeys(column.cells)}
-    for index, cell in enumerate(column.cells):
-        if known[cell] is None:
-            table.complain(column, index, _why_not(cell, calendar))
-    if first := known[column.cells[0]]:
+    known = {cell: code_of(cell) for cell in dict.fromkeys(column.cells)}
+    periods = [one for one in map(known.get, column.cells) if one]
+    if len(periods) == len(column.cells):
+        periods = _as_ordered(table, column, periods, calendar, series)
+        starts = {one: one.start(calendar) for one in set(periods)}
+        found = [starts[one] for one in periods]
+    else:
+        found = [start_of(cell, calendar) for cell in column.cells]
+    for index in (index for index, start in enumerate(found) if start is None):
+        table.complain(column, index, _why_not(column.cells[index], calendar))
+    if first := found[0]:
         table.notes.append(
             f"In {column.name!r}, {label(column.cells[0])!r} was read as the {calendar.period} "
             f"that starts on {label(first)} (`time_format` changes that)."
         )
-    return [known[cell] for cell in column.cells]
+    return found
 
 
-def start_of(cell: Cell, calendar: Calendar) -> datetime | None:
-    """A date stands for itself, if a period starts on it."""
-    if isinstance(cell, datetime):
-        weekday = calendar.start(2000, 1).weekday()
-        is_start = {"weeks": cell.weekday() == weekday, "months": cell.day == 1, "days": True}
-        return cell if is_start[calendar.unit] and cell.tzinfo is None else None
-    # A spreadsheet may have put a thousands separator in the code: 202,104.
-    is_grouped = re.fullmatch(r"(\d{3}|\d[,. ']\d{3})[,. ']\d{3}", label(cell))
-    period = period_of(re.sub(r"\D", "", label(cell)) if is_grouped else cell)
-    return period.start(calendar) if period else None
+def _as_ordered(
+    table: Table,
+    column: Column,
+    periods: list[Period],
+    calendar: Calendar,
+    series: Sequence[Hashable],
+) -> list[Period]:
+    """The periods, with the years and numbers that the order of their rows shows."""
+    codes, cells = [one[:2] for one in periods], list(set(column.cells))
+    if all(_DOTTED(label(cell)) for cell in cells):
+        codes = with_lost_zeros(codes)
+    if _have_short_years(cells):
+        late = centuries_too_late([year for year, _ in codes])
+        codes = [(year - 100 * (year in late), number) for year, number in codes]
+    added = years_to_add(codes, series, calendar.last)
+    found = [
+        one._replace(year=year + more, number=number)
+        for one, (year, number), more in zip(periods, codes, added, strict=True)
+    ]
+    if moved := [index for index, more in enumerate(added) if more]:
+        table.doubts.append(
+            f"{table.place(column, moved[0])}: by the order of the rows, "
+            f"{label(column.cells[moved[0]])} lies across the turn of the year, and was read as "
+            f"{calendar.period} {found[moved[0]].number} of {found[moved[0]].year} "
+            f"({rows_text([table.rows[index] for index in moved])}). To be sure, give each "
+            f"{calendar.period} its own year."
+        )
+    return found
 
 
 def _why_not(cell: Cell, calendar: Calendar) -> str:

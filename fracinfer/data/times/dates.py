@@ -4,8 +4,10 @@ import re
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import islice
 
+from fracinfer.data.times.file_order import centuries_too_late, jumps
 from fracinfer.data.values.cells import (
     DATE,
+    DAY_ZERO,
     MONTH_ONLY,
     MONTHS,
     UNCALCULATED,
@@ -25,7 +27,6 @@ ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, mo
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII).fullmatch
 _COMPACT = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII).fullmatch
 _CALLED_DATE = re.compile(r"(?<![a-z])(date(time)?|datum|fecha)(?![a-z])", re.IGNORECASE)
-_SERIAL_ZERO = datetime(1899, 12, 30)
 
 
 def holds_dates(column: Column, is_time: bool = False) -> bool:
@@ -43,24 +44,27 @@ def holds_dates(column: Column, is_time: bool = False) -> bool:
 
 
 def to_dates(
-    table: Table, column: Column, order: str | None
+    table: Table, column: Column, order: str | None, is_local: bool = False
 ) -> tuple[list[datetime | None], str | None]:
     """The dates, None where missing, and the order of their fields if that had to be found.
 
-    Dates with a time zone are converted to UTC. Problems are recorded in the table.
+    Dates with a time zone are given in UTC: see `in_utc`. Problems are recorded in the table.
     """
     cells = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
     serial = all(serial_date(cell) for cell in cells)
-    known = {cell: serial_date(cell) if serial else _unambiguous(cell) for cell in cells}
+    known = {
+        cell: serial_date(cell, table.day_zero) if serial else _unambiguous(cell) for cell in cells
+    }
     if serial:
         table.notes.append(
-            f"Column {column.name!r} holds spreadsheet day numbers, read as dates in the 1900 "
-            f"system: {label(cells[0])} is {label(known[cells[0]] or '')}."
+            f"Column {column.name!r} holds spreadsheet day numbers, read as dates in the "
+            f"{max(table.day_zero.year, 1900)} system: "
+            f"{label(cells[0])} is {label(known[cells[0]] or '')}."
         )
     if rest := [cell for cell in cells if known[cell] is None and isinstance(cell, str)]:
         _check_not_swapped(table, column, rest)
         order, read = _detect_date_order(table, column, rest, order)
-        known.update(zip(rest, read, strict=True))
+        known.update(zip(rest, _in_one_century(table, rest, read), strict=True))
     dates = [known.get(cell) for cell in column.cells]
     zoned = next((one.tzinfo is not None for one in dates if one), False)
     for index, (cell, one) in enumerate(zip(column.cells, dates, strict=True)):
@@ -72,8 +76,27 @@ def to_dates(
         elif one and (one.tzinfo is not None) != zoned:
             table.complain(column, index, "some dates have a time zone and others do not.")
     if zoned:
-        table.notes.append(f"The dates in {column.name!r} were converted to UTC.")
-    return [one.astimezone(UTC) if one and one.tzinfo else one for one in dates], order
+        how = "count by their local day" if is_local else "were converted to UTC"
+        table.notes.append(f"The dates in {column.name!r} {how}.")
+    return [one and in_utc(one, is_local) for one in dates], order
+
+
+def in_utc(moment: datetime, is_local: bool) -> datetime:
+    """The same moment; or, if ``is_local``, the same time on the clock. Without a zone it stays."""
+    if moment.tzinfo is None:
+        return moment
+    return moment.replace(tzinfo=UTC) if is_local else moment.astimezone(UTC)
+
+
+def _in_one_century(
+    table: Table, texts: list[str], dates: list[datetime | None]
+) -> list[datetime | None]:
+    years = [one.year for one in dates if one]
+    if not years or any(re.search(r"(?<!\d)[12]\d{3}", text) for text in texts):
+        return dates
+    if late := centuries_too_late(years):
+        table.notes.append(f"The years with two digits were read as from {min(late) - 100} on.")
+    return [one.replace(one.year - 100) if one and one.year in late else one for one in dates]
 
 
 def _detect_date_order(
@@ -109,10 +132,21 @@ def _detect_date_order(
                 f'or "{other}" ({label(second or "none")}).',
             )
             return best, dates
+    if order and all(dates) and jumps(dates):
+        _doubt_date_order(table, column, texts, order)
     text, example = next((text, one) for text, one in zip(texts, dates, strict=True) if one)
     table.notes.append(f"In {column.name!r}, {text!r} was read as {label(example)}.")
     tied = any(readings[other] == dates for other in others)
     return None if tied else best, dates
+
+
+def _doubt_date_order(table: Table, column: Column, texts: list[str], order: str) -> None:
+    for other in ORDERS:
+        if (dates := _read_all(texts, other, 0)) and not jumps(dates):
+            table.doubts.append(
+                f'{table.source}, column {column.name!r}: with `date_order` = "{order}" the dates '
+                f'jump about, and with "{other}" they are in order. Check which is right.'
+            )
 
 
 def _read_all(texts: list[str], order: str, failures: int) -> list[datetime | None] | None:
@@ -149,18 +183,18 @@ def _unambiguous(cell: Cell) -> datetime | None:
         return None
 
 
-def serial_date(cell: Cell) -> datetime | None:
+def serial_date(cell: Cell, day_zero: datetime = DAY_ZERO) -> datetime | None:
     """The date of a spreadsheet's serial day number, if it lies between 1927 and 2119."""
     days = (number(cell, ".") or number(cell, ",")) if isinstance(cell, str) else cell
     if isinstance(days, float) and 10_000 <= days <= 80_000:
-        return _SERIAL_ZERO + timedelta(seconds=round(days * 86400))
+        return day_zero + timedelta(seconds=round(days * 86400))
     return None
 
 
 def parse_date(text: str, order: str) -> datetime | None:
     """The date that text stands for, if any. ``order`` counts only where the text leaves it open.
 
-    Two-digit years run from 1969 to 2068. A month without a day is its first day.
+    A month without a day is its first day.
     """
     text = plain(text)
     try:
@@ -178,16 +212,21 @@ def parse_date(text: str, order: str) -> datetime | None:
         year, month, day = (fields[order.index(letter)] for letter in "ymd")
         if len(year) not in (2, 4) or len(day) > 2 or (half and not 1 <= int(hour) <= 12):
             return None
-        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
         hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
         seconds = float(second or 0)
         start = datetime(
-            century + int(year), _month(month), int(day), hours, int(minute or 0), int(seconds),
+            full_year(year), _month(month), int(day), hours, int(minute or 0), int(seconds),
             tzinfo=_zone(zone),
         )  # fmt: skip
-        return (start.astimezone(UTC) if zone else start) + timedelta(seconds=seconds % 1)
+        in_utc(start, is_local=False)  # which overflows at the ends of the calendar
+        return start + timedelta(seconds=seconds % 1)
     except (ValueError, OverflowError):
         return None
+
+
+def full_year(text: str) -> int:
+    """Two digits stand for 1969 to 2068, until `centuries_too_late` has seen them all."""
+    return int(text) + (0 if len(text) == 4 else 1900 if int(text) >= 69 else 2000)
 
 
 def _month(text: str) -> int:

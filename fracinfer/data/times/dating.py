@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fracinfer.arrays import Floats
 from fracinfer.data.values.cells import label
 from fracinfer.errors import InputError, shown
 
@@ -19,6 +20,7 @@ UNITS = {
     "days": timedelta(days=1),
     "weeks": timedelta(weeks=1),
     "months": timedelta(days=365.25 / 12),
+    "quarters": timedelta(days=365.25 / 4),
     "years": timedelta(days=365.25),
 }
 
@@ -50,6 +52,26 @@ class Dating:
         seconds[np.abs(seconds) > 1e12] = np.nan
         origin = np.datetime64(self.origin.replace(tzinfo=None), "s")
         return origin + seconds.astype("timedelta64[s]")
+
+
+def following(times: Floats, gap: float, count: int, dating: Dating | None) -> Floats:
+    """The next times after these rising ones, ``gap`` apart.
+
+    If they all have one day of the month, or each its last day, the gap is in calendar months.
+    """
+    steps = np.arange(1, count + 1)
+    months = gap * (UNITS[dating.unit] / UNITS["months"]) if dating else 0
+    if dating is None or months < 0.9 or abs(months - round(months)) > 0.1:
+        return times[-1] + gap * steps
+    origin = np.datetime64(dating.origin.replace(tzinfo=None), "s")
+    for day in (np.timedelta64(0, "D"), np.timedelta64(1, "D")):
+        dates = dating.dates(times) + day
+        starts = dates.astype("datetime64[M]")
+        into = dates - starts
+        if (into == into[0]).all() and into[0] < np.timedelta64(28, "D"):
+            later = starts[-1] + round(months) * steps + into[0] - day
+            return np.asarray((later - origin) / np.timedelta64(UNITS[dating.unit]))
+    return times[-1] + gap * steps
 
 
 def as_texts(dates: np.ndarray) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracinfer.data.options import DataOptions
 from fracinfer.data.times.axis import to_axis
-from fracinfer.data.times.calendars import period_of
+from fracinfer.data.times.periods import period_of
 from fracinfer.data.values.cells import Cell, is_date, is_missing, is_number
 from fracinfer.data.values.columns import Table
 from fracinfer.data.values.groups import to_groups
@@ -28,11 +28,12 @@ def excluded_times(
         for kept, other in zip(table.columns, excluded.columns, strict=True)
     ]
     both = Table(table.source, columns, table.rows + excluded.rows, table.delimiter)
+    both.day_zero = table.day_zero
     times = to_axis(both, both.candidates(options.time_name)[0], options).time
     times, names = times + (time[0] - times[0]), {"": ""}
     labels = [""] * len(times)
-    if options.group is not None and group is not None:
-        labels = to_groups(both, both.candidates(options.group)[0])
+    if options.group_name is not None and group is not None:
+        labels = to_groups(both, both.candidates(options.group_name)[0])
         names = dict(zip(labels, group.tolist(), strict=False))
     pairs = list(zip(labels, times.tolist(), strict=True))[len(time) :]
     return tuple(sorted({(names[k], t) for k, t in pairs if k in names and np.isfinite(t)}))

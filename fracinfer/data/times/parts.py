@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from fracinfer.data.files.grid import refuse
-from fracinfer.data.times.calendars import YEAR, unit_named
+from fracinfer.data.times.periods import YEAR, unit_named
 from fracinfer.data.values.cells import Cell, is_date, is_missing, label
 from fracinfer.data.values.columns import Column, Table
 from fracinfer.errors import InputError, listed

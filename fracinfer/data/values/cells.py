@@ -7,6 +7,7 @@ from datetime import datetime, time, timedelta
 # Workbooks and DataFrames hold typed cells. Text is trimmed, and an empty cell is "".
 Cell = str | float | datetime | timedelta
 
+DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets, but for old ones from a Mac
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose result the workbook does not hold
 SHEET_ERROR = re.compile(r"#(?:[A-Z][A-Z/0_]+[!?]|N/A)$")
 
@@ -23,7 +24,8 @@ _PLAIN |= {0x2212: ord("-"), 0x2013: ord("-"), 0x2019: ord("'")}
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands} ']\d{{3}})+|(?:,\d\d)+[{thousands}]\d{{3}})"
+    lakhs = r"|(?:,\d\d)+,\d{3}" * (thousands == ",")
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands} ']\d{{3}})+{lakhs})"
     plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{plain}|(?P<grouped>{grouped})(?:[{decimal}]\d*)?)", re.ASCII)
 
@@ -44,9 +46,10 @@ DATE = re.compile(
 )
 MONTH_ONLY = re.compile(r"(\d{4})[-/](\d\d)|([a-z]{3,9}|\d\d?(?=[-/]))[-/ ](\d{4})", re.IGNORECASE)
 _PERIOD = re.compile(
-    r"\d{4}[-_/ ]?(?:w|wk|week|ew|kw|m)[ -]?\d\d?(?:-\d)?|\d{4}[-_/]\d\d?|\d+:\d\d:\d\d(?:\.\d+)?",
+    r"\d{4}[-_/ ]?(?:w|wk|week|ew|kw|m|q)[ -]?\d\d?(?:-?\d)?|\d{4}[-_/]\d\d?|q[1-4][- ]\d{4}"
+    rf"|(?:{'|'.join(name[:3] for name in MONTHS)})-\d\d|\d+:\d\d:\d\d(?:\.\d+)?",
     re.IGNORECASE | re.ASCII,
-)  # a week or a month of a year, or a duration
+)  # a week, a month or a quarter of a year, or a duration
 
 
 def trimmed(text: str) -> str:

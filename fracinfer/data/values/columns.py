@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import NamedTuple, Self
 
-from fracinfer.data.values.cells import Cell
+from fracinfer.data.values.cells import DAY_ZERO, Cell
 from fracinfer.data.values.names import matches
 from fracinfer.errors import listed, suggestion
 
@@ -47,6 +48,7 @@ class Table:
     excluded: "Table | None" = None  # the rows that `exclude` left out
     breaks: list[Break] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # warnings, for once the reading has succeeded
+    day_zero: datetime = DAY_ZERO  # from which a spreadsheet numbers its days
 
     def place(self, column: Column, index: int) -> str:
         """Where a cell is, for a message."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.diagnostics import MAX_SOLVER_SHIFT, solver_shift
-from fracinfer.inference.model.parameter_space import Values
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Values
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Budget, Pilot, cost

@@ -10,8 +10,8 @@ from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.logp.whitening import Whitening
-from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
 from fracinfer.solver.discretisation.mesh import Mesh
 
 STARTS = 40  # points at which a chain may start, and on which a mesh is tried

@@ -14,8 +14,8 @@ from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, argument
-from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.inference.model.special import Log1p
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
 
 # A component is dense if the data may tell this much more of it than its prior does. The dense
 # ones cost the cube of their number.
@@ -54,7 +54,7 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
         [*features, *in_u, log_jacobian],
         size=space.size,
         first_own=len(space.shared),
-        groups=space.groups,
+        groups=space.subjects,
         own=len(order),
         dense=dense,
         shared=p,
@@ -93,7 +93,7 @@ def _priors_of_locations(marginal: Marginal, point: Floats, precision: Floats) -
     space, p, fixed = marginal.space, len(marginal.shared), np.zeros_like(precision)
     latent = point[space.own_index] * marginal.own_scales(point[None])[0] * marginal.is_latent
     x = np.pad(latent, ((0, 0), (p, 0)))
-    share = np.append(np.full(p, 1 / space.groups), ~marginal.is_latent)
+    share = np.append(np.full(p, 1 / space.subjects), ~marginal.is_latent)
     fixed[:, :-1, :-1] = np.diag(share / marginal.sizes**2)
     pull = (precision[:, :-1, :-1] @ x[..., None])[..., 0] - precision[:, :-1, -1]
     fixed[:, :-1, -1] = fixed[:, -1, :-1] = pull * (share > 0)
@@ -136,7 +136,7 @@ def _components(
     """
     space, p, s = marginal.space, len(marginal.shared), marginal.own_scales(point[None])[0]
     blocks = np.repeat(np.arange(len(space.own_blocks)), [size for size, _ in space.own_blocks])
-    rotation = np.tile(np.eye(precision.shape[1]), (space.groups, 1, 1))
+    rotation = np.tile(np.eye(precision.shape[1]), (space.subjects, 1, 1))
     informed = np.full(len(blocks), np.inf)
     for block in range(len(space.own), len(space.own_blocks)):
         own = np.flatnonzero(blocks == block)
@@ -155,7 +155,7 @@ def _precision(marginal: Marginal, linear: LinearisedAt) -> tuple[list[sp.Expr],
     z = np.pad(linear.point[space.own_index] * marginal.is_latent, ((0, 0), (p, 0)))
     calculate = Calculator(space.shared_at(linear.point[None]))
     held = _held(space, linear.point)
-    found = {sp.S.One: np.zeros((space.groups, len(units), len(units)))}
+    found = {sp.S.One: np.zeros((space.subjects, len(units), len(units)))}
 
     def add(weight: sp.Expr, rows: Floats, group: Integers) -> None:
         weight = weight if weight.free_symbols else sp.S.One
@@ -164,12 +164,13 @@ def _precision(marginal: Marginal, linear: LinearisedAt) -> tuple[list[sp.Expr],
             squares[k] += own.T @ own / calculate(weight)
 
     for fitted, rows, residuals in zip(linear.fitted, *linear.standardised(), strict=True):
-        group = fitted.column.group
+        group = space.grouping.subject_of[fitted.column.group]
         rows = np.column_stack([rows, residuals + (rows * z[group]).sum(axis=1)])
         for weight, part in _column_parts(fitted, rows, _free(fitted.column, space, held)):
             add(weight, part, group)
     for column, rows in linear.scales:
-        add(sp.S.One, np.column_stack([rows, (rows * z[column.group]).sum(axis=1)]), column.group)
+        group = space.grouping.subject_of[column.group]
+        add(sp.S.One, np.column_stack([rows, (rows * z[group]).sum(axis=1)]), group)
     return list(found), np.array(list(found.values()))
 
 

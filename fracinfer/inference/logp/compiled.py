@@ -36,14 +36,16 @@ from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.likelihood import Likelihood
+from fracinfer.inference.model.moving_doses import PLACE, SLOT, MovingDoses
 from fracinfer.inference.model.noise import MEAN, argument
-from fracinfer.inference.model.parameter_space import ParameterSpace
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 
 _PARAMETER_CALLS = ("shared_priors", "parameters", "parameters_adjoint")  # as a listing has them
+_SHARE = "[share]"  # of its subject's priors, which each occasion adds
 
 
 class _ParameterCode(NamedTuple):
@@ -55,11 +57,12 @@ class _ParameterCode(NamedTuple):
 @lru_cache(maxsize=16)
 def _compile_parameters(space: ParameterSpace, theta: tuple[sp.Expr, ...]) -> _ParameterCode:
     shared, own = space.coordinates
-    inputs = [shared, own, list(space.known)]
+    inputs = [shared, own, [*space.known, _SHARE]]
     shared_prior, own_prior = (
         sp.Add(*(space.transforms[name].log_density for name, _ in variables))
         for variables in (space.shared, space.own)
     )
+    own_prior *= symbol(_SHARE) if space.grouping.occasions > 1 else 1
     variables = {symbol(name): one.value for name, one in space.transforms.items()}
     values = {one.symbol: one.expression.xreplace(variables) for one in space.parameters}
     results = [list(values.values()), [entry.xreplace(values) for entry in theta]]
@@ -94,6 +97,20 @@ def _compile_term(
     return compile_expressions(
         inputs, [Output({0: formula.xreplace(dict(arguments))}, True), *bars]
     )
+
+
+def _compile_amount(doses: MovingDoses) -> list[NativeCode]:
+    """(data, thetas, parameters) sets an amount in thetas. With the adjoint of one theta as a
+    fourth, the second adds to the adjoints of thetas and parameters.
+    """
+    parameters = [one.symbol.name for one in doses.parameters]
+    inputs: list[Names] = [list(doses.data), doses.in_theta, parameters]
+    found = adjoints([doses.amount], ["[bar]"], [*doses.in_theta, *parameters])
+    bars = [Output(by_position(found, names), True) for names in inputs[1:]]
+    return [
+        compile_expressions(inputs, [Output({Indexed(PLACE, 0): doses.amount}, into=1)]),
+        compile_expressions([*inputs, {"[bar]": Indexed(SLOT, 0)}], bars),
+    ]
 
 
 @lru_cache(maxsize=16)
@@ -169,11 +186,13 @@ class CompiledLogp:
         thetas = make.reserve("thetas", len(groups) * model.theta_size)
         theta_bar = make.reserve("theta_bar", model.theta_size)
         tape = make.reserve("tape", max(one.tape_size for one in discretisations))
-        known_rows = make.rows(np.array([*space.known.values()]).reshape(-1, len(groups)).T)
+        subject_of, occasion_of = space.grouping.subject_of, space.grouping.occasion_of
+        shares = 1 / np.bincount(subject_of)[subject_of]
+        known_rows = make.rows(np.column_stack([*space.known.values(), shares]))
         addresses, first = np.array([b.address for b in bundles]), model.first_rows[:-1] * n
         solve, adjoint = make.kernels("bundle")
         prior, to_parameters, from_parameters = map(make.function, _PARAMETER_CALLS, code)
-        to_own = len(space.shared) + groups * space.own_index.shape[1]
+        to_own = len(space.shared) + subject_of * space.own_index.shape[1]
         own, own_bar, to_theta = point - to_own, point_bar - to_own, groups * model.theta_size
 
         forward, backward = self._change_variables(stages, stage_bars, value, features_bar)
@@ -188,14 +207,33 @@ class CompiledLogp:
         ]
         bars = parameters_bar, theta_bar, point_bar, own_bar
         backward.append((groups, from_parameters, point, own, known_rows, *bars))
-        to_z, to_c = len(space.own), len(model.theta)
+        to_z, to_c, occasions = len(space.own), len(model.theta), space.grouping.occasions
+        every = np.arange(space.subjects * occasions)
+        absent, missed = np.divmod(
+            np.setdiff1d(every, subject_of * occasions + occasion_of), occasions
+        )
         for path in space.paths:
             shape = make.rows(np.array([[path.size, isinstance(path, Drift)]]))
             there, back = make.kernels("logp.paths")
-            forward.append((groups, there, shape, own - to_z, thetas - to_theta - to_c, value))
-            of_path = theta_bar - to_c, thetas_bar - to_theta - to_c, own_bar - to_z
-            backward.append((groups, back, shape, own - to_z, *of_path))
-            to_z, to_c = to_z + path.size, to_c + path.size
+            at = to_z + occasion_of * path.size
+            forward.append((groups, there, shape, own - at, thetas - to_theta - to_c, value))
+            of_path = theta_bar - to_c, thetas_bar - to_theta - to_c, own_bar - at
+            backward.append((groups, back, shape, own - at, *of_path))
+            if absent.size:  # the z of an occasion that a subject lacks have only their prior
+                at = space.own_index[absent, to_z + missed * path.size]
+                unused, zeros = (
+                    make.reserve("unused", path.size),
+                    make.rows(np.zeros((1, path.size))),
+                )
+                forward.append((BEFORE, there, shape, point - at, unused, value))
+                backward.append((AFTER, back, shape, point - at, zeros, zeros, point_bar - at))
+            to_z, to_c = to_z + occasions * path.size, to_c + path.size
+        for doses in model.moving_doses:
+            there, back = map(make.function, ("amount", "amount_adjoint"), _compile_amount(doses))
+            given = make.rows(np.column_stack(list(doses.data.values()))), thetas, parameters
+            forward.append((doses.group, there, *given))
+            of_amount = theta_bar, thetas_bar, parameters_bar[doses.group]
+            backward.append((doses.group, back, *given, *of_amount))
         calls = [
             *forward,
             (groups, solve, addresses, thetas - to_theta, y - first, tape),
@@ -239,7 +277,7 @@ class CompiledLogp:
         return forward, backward
 
     def _terms(self, likelihood: Likelihood) -> list[tuple[Any, ...]]:
-        """For the plain and for the censored observations: their groups, code and data."""
+        """For each kind of observation, measured or censored: their groups, code and data."""
         column, found = likelihood.column, []
         data = {argument(key).name: array for key, array in column.observed.items()}
         data.update(likelihood.data)
@@ -248,10 +286,8 @@ class CompiledLogp:
         parameters = [one.symbol.name for one in likelihood.parameters]
         inputs: list[Names] = [list(data), likelihood.in_y, likelihood.in_theta, parameters]
         places = tuple(tuple(positions(names).items()) for names in inputs)
-        for is_below in set(column.is_below.tolist()):
-            formula = column.noise.log_below if is_below else column.log_density
+        for kept, formula in column.terms:
             code = _compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
             address = self._assembler.function(f"observe[{column.name}]", code)
-            kept = column.is_below == is_below
             found.append((column.group[kept], address, rows[kept]))
         return found

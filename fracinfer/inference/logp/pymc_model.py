@@ -1,7 +1,6 @@
 """A statistical model as an ordinary PyMC model, on the Op behind `trajectory`."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.likelihood import Likelihood
-from fracinfer.inference.model.parameter_space import ParameterSpace
-from fracinfer.inference.model.priors import Prior
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
+from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.inference.op.pilots import UNCOMPILED
 from fracinfer.inference.op.solve_op import Tensor
 from fracinfer.inference.op.trajectory import Origin, solved
@@ -35,26 +34,30 @@ _ARITHMETIC: Arithmetic = {
 }
 
 
-def build_pymc_model(
-    model: StatisticalModel, mesh: Mesh, labels: Sequence[str] | None = None
-) -> Any:
+def build_pymc_model(model: StatisticalModel, mesh: Mesh) -> Any:
     space, times = model.space, np.concatenate([one.times for one in model.schedules])
-    has_own = space.own_index.size or any(f.is_by_group for f in space.formulas.values())
-    coords: dict[str, Any] = {"group": labels or range(space.groups)} if has_own else {}
-    coords |= {f"{path.name}_k": range(path.size) for path in space.paths}
-    coords |= {"trajectory_time": times, "trajectory_state": model.equations.states}
+    grouping, coords = space.grouping, dict[str, Any]()
+    if space.own_index.size or any(one.is_by_group for one in space.formulas.values()):
+        coords["group"] = grouping.subject_labels or range(space.subjects)
+    if any(map(space.is_by_occasion, space.computed.values())):
+        coords["occasion"] = grouping.labels
+    coords |= {f"{path.name}_k": range(grouping.occasions * path.size) for path in space.paths}
+    coords |= {"trajectory_time": times, "trajectory_state": model.lowered.plain.states}
     with pm.Model(coords=coords) as result:
         variables = {name: _variable(name, prior) for name, prior in space.shared}
         for name, prior in space.own:
-            variables[name] = _variable(name, prior, dims="group")
+            variables[name] = grouping.by_group(_variable(name, prior, dims="group"))
         known = {name: pt.as_tensor_variable(values) for name, values in space.known.items()}
         calculate = Calculator(known | variables, _ARITHMETIC)
         values = {one.name: calculate(one.expression) for one in space.parameters}
-        for one in (one for one in space.parameters if one.is_pooled):
-            pm.Deterministic(one.group_name, values[one.name], dims="group")
-        for name, formula in space.formulas.items():
-            value, dims = calculate(formula.value), ("group",) * formula.is_by_group
-            pm.Deterministic(name, value + pt.zeros(space.groups) if dims else value, dims=dims)
+        for name, expression in space.computed.items():
+            value, zeros = calculate(expression), pt.zeros(space.groups)
+            if name in space.formulas and not space.formulas[name].is_by_group:
+                pm.Deterministic(name, value)
+            elif space.is_by_occasion(expression):
+                pm.Deterministic(name, value + zeros, dims="occasion")
+            else:
+                pm.Deterministic(name, grouping.by_subject(value + zeros), dims="group")
 
         calculate = Calculator(
             {p.symbol.name: values[p.name] for p in space.parameters}, _ARITHMETIC
@@ -64,8 +67,11 @@ def build_pymc_model(
             entries = [pt.broadcast_to(entry, (space.groups,)) for entry in entries]
         parts = [pt.stack(entries, axis=-1).reshape((space.groups, len(entries)))]
         for path in space.paths:
-            parts.append(path.coefficients(pm.Normal(path.name, dims=("group", f"{path.name}_k"))))
+            z = pm.Normal(path.name, dims=("group", f"{path.name}_k"))
+            parts.append(path.coefficients(grouping.paths_by_group(z, path.size)[0]))
         theta = pt.concatenate(parts, axis=1).ravel()
+        for doses in model.moving_doses:
+            theta = pt.set_subtensor(theta[doses.places], doses.amounts(values, theta, _ARITHMETIC))
         y = solved(model.bundle(mesh, gradients=True), theta, Origin(result))
         y = pm.Deterministic("trajectory", y, dims=("trajectory_time", "trajectory_state"))
 
@@ -83,7 +89,7 @@ def confine(model: Any, space: ParameterSpace, region: Region) -> None:
         return transform.forward(variable, *variable.owner.inputs) if transform else variable
 
     every = [coordinate(name) for name, _ in space.variables]
-    own = [one.reshape((space.groups, -1)) for one in every[len(space.shared) :]]
+    own = [one.reshape((space.subjects, -1)) for one in every[len(space.shared) :]]
     parts = [one[None] for one in every[: len(space.shared)]]
     point = pt.concatenate(parts + ([pt.concatenate(own, axis=1).ravel()] if own else []))
     size = region.centres.shape[1]
@@ -142,13 +148,19 @@ def _observe(column: ObservedColumn, arguments: dict[str, Tensor]) -> None:
             mean = pt.switch(is_all, 1 - _NEARLY_CERTAIN, mean)
         arguments = arguments | {"mean": mean}
     family, keywords = column.noise.pymc(pm, **arguments)
-    if not is_below.any():
+    if not column.is_censored.any():
         family(column.variable, **keywords, observed=column.value)
         return
     # PyMC's censoring includes the bound itself, so a count below 3 is one of at most 2.
     observed = column.observed["value"] - is_count * is_below
-    lower = np.where(is_below, observed, -1.0 if is_count else -np.inf)
+    is_between, is_above = np.isfinite(column.far), column.far == np.inf
+    top = np.where(is_between, np.maximum(observed, column.far), observed)
+    lower = np.where(is_below | is_between, top, -1.0 if is_count else -np.inf)
     lower = lower.astype(np.int64) if is_count else lower
-    pm.Censored(
-        column.variable, family.dist(**keywords), lower=lower, upper=None, observed=observed
-    )
+    upper = np.where(is_above, observed, np.inf) if is_above.any() else None
+    pm.Censored(column.variable, family.dist(**keywords), lower=lower, upper=upper, observed=top)
+    if is_between.any():  # take away what lies below both limits
+        own = {key: (value + pt.zeros(len(top)))[is_between] for key, value in keywords.items()}
+        ends = np.minimum(observed, column.far)[is_between], top[is_between]
+        low, high = (pm.logcdf(family.dist(**own), end) for end in ends)
+        pm.Potential(f"{column.variable} above its lower limit", pt.log1mexp(low - high).sum())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
@@ -18,9 +19,11 @@ from fracinfer.inference.model.noise import (
     argument,
     with_floor,
 )
-from fracinfer.inference.model.parameter import Formula
+from fracinfer.inference.model.unknowns.parameter import Formula
 from fracinfer.threads import cached_property
 
+# Times, less i times the boluses still to come then. Complex numbers sort in the order of events.
+Moments = NDArray[np.complex128]
 _NO_ROWS: Any = partial(np.zeros, 0)
 
 
@@ -45,6 +48,7 @@ class ObservedColumn:
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     is_dated_by_start: bool = False  # the table gives the time at which an increase began
     floor: float | None = None  # of a count's mean: see `noise.with_floor`
+    is_flow: bool = False  # the increase is that of the mean's integral in ordinary time
 
     # One entry for each observation, filled in when the data are read.
     rows: Integers = field(default_factory=_NO_ROWS)  # in the table
@@ -52,8 +56,10 @@ class ObservedColumn:
     time: Floats = field(default_factory=_NO_ROWS)
     previous: Floats = field(default_factory=_NO_ROWS)  # when an increase began
     pending: Integers = field(default_factory=_NO_ROWS)  # boluses that follow it at its own time
-    value: Floats = field(default_factory=_NO_ROWS)  # as observed, or the limit that it was below
-    is_below: Flags = field(default_factory=_NO_ROWS)
+    previous_pending: Integers = field(default_factory=_NO_ROWS)
+    value: Floats = field(default_factory=_NO_ROWS)  # as observed, or the limit that it was beyond
+    # The other end of the range in which a censored value lies. NaN for one that was measured.
+    far: Floats = field(default_factory=_NO_ROWS)
     known: Mapping[str, Floats] = field(default_factory=dict)  # the constants read from columns
     inputs: Mapping[str, Floats] = field(default_factory=dict)  # where its row gives them
 
@@ -72,6 +78,33 @@ class ObservedColumn:
     def expressions(self) -> list[sp.Expr]:
         """All that depends on the row: the mean, and then the formulas."""
         return [self.mean, *(formula.expression for formula in self.formulas.values())]
+
+    @property
+    def date(self) -> Floats:
+        """The time of each observation's row in the table."""
+        return self.previous if self.is_dated_by_start else self.time
+
+    @property
+    def is_censored(self) -> Flags:
+        return ~np.isnan(self.far)
+
+    @property
+    def is_below(self) -> Flags:
+        return self.far < self.value
+
+    @property
+    def is_above(self) -> Flags:
+        return self.far > self.value
+
+    @property
+    def terms(self) -> list[tuple[Flags, sp.Expr]]:
+        """Each kind of observation that it has, with the formula of its log-likelihood."""
+        found = [(~self.is_censored, self.log_density), (self.far == -np.inf, self.noise.log_below)]
+        if (is_above := self.far == np.inf).any():
+            found.append((is_above, self.noise.log_above))
+        if (is_between := np.isfinite(self.far)).any():
+            found.append((is_between, self.noise.log_between))
+        return [(kept, formula) for kept, formula in found if kept.any()]
 
     @property
     def is_correlated(self) -> bool:
@@ -105,7 +138,26 @@ class ObservedColumn:
     def observed(self) -> dict[str, Floats]:
         """The data in the noise's formulas. For counts, a limit such as 2.5 is rounded up."""
         value = np.ceil(self.value) if self.noise.is_count else self.value
-        return {"value": value} | ({"last_value": value[self.last]} if self.is_correlated else {})
+        far = {"far": self.far} if np.isfinite(self.far).any() else {}
+        return (
+            {"value": value}
+            | far
+            | ({"last_value": value[self.last]} if self.is_correlated else {})
+        )
+
+    def between(self, start: Moments, end: Moments) -> "ObservedColumn":
+        """The same column, observed at the moments ``end``, with increases since ``start``."""
+        pending, before = (-one.imag.astype(np.int64) for one in (end, start))
+        return replace(
+            self, time=end.real, pending=pending, previous=start.real, previous_pending=before
+        )
+
+    @property
+    def ends(self) -> tuple[Moments, Moments]:
+        """The moment of each observation, and that at which its increase began."""
+        now = (self.time - 1j * self.pending).astype(np.complex128)
+        before = (self.previous - 1j * self.previous_pending).astype(np.complex128)
+        return now, before if self.is_increase else now
 
     def only(self, kept: Flags) -> "ObservedColumn":
         """The same column with only some of its observations."""

@@ -1,6 +1,6 @@
 """The distribution of a column's observations in each draw, in NumPy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -37,13 +37,12 @@ class Distribution:
 
     def log_likelihood(self) -> Floats:
         """That of each value, given those before it; -inf if its mean is impossible."""
-        found = self._by_censoring(self.column.log_density, self.column.noise.log_below)
+        found = self._by_censoring(lambda formula: formula)
         return np.where(np.isnan(found), -np.inf, found)
 
     def score(self) -> Floats:
         """The derivative of each log-likelihood by its own mean."""
-        formulas = self.column.log_density, self.column.noise.log_below
-        return self._by_censoring(*map(_by_mean, formulas))
+        return self._by_censoring(_by_mean)
 
     def information(self) -> Floats:
         """Fisher's, of each observation alone about its mean. A censored one tells less, the less
@@ -53,20 +52,20 @@ class Distribution:
         # A count whose mean is near zero would seem to pin that mean down exactly.
         floor = _LEAST_VARIANCE / _by_mean(noise.centre) ** 2 if noise.is_count else 0
         found = self._compute(1 / (1 / noise.information + floor)) + np.zeros(self.mean.shape)
-        if not self.column.is_below.any():
+        if not self.column.is_censored.any():
             return found
         with np.errstate(all="ignore"):
             share = np.tanh(2 * np.abs(self.score()) / np.sqrt(found))
-        return np.where(self.column.is_below, share * found, found)
+        return np.where(self.column.is_censored, share * found, found)
 
     def centre(self) -> Floats:
         return self._compute(self.column.noise.centre)
 
     def errors(self) -> Floats:
         """The errors in standard deviations, without regard to any correlation."""
-        noise = self.column.noise
+        alone = {self.column.log_density: self.column.noise.log_density}
         with np.errstate(all="ignore"):
-            score = self._by_censoring(_by_mean(noise.log_density), _by_mean(noise.log_below))
+            score = self._by_censoring(lambda formula: _by_mean(alone.get(formula, formula)))
             return score / np.sqrt(self.information())
 
     def correlation(self) -> Floats:
@@ -111,10 +110,11 @@ class Distribution:
     def _sigmas(self) -> Floats:
         return self.arguments.get("sigma", np.broadcast_to(1.0, self.mean.shape))
 
-    def _by_censoring(self, plain: sp.Expr, censored: sp.Expr) -> Floats:
-        found, is_below = np.empty(self.mean.shape), self.column.is_below
-        for kept, formula in ((~is_below, plain), (is_below, censored)):
-            found[:, kept] = self._compute(formula, kept)
+    def _by_censoring(self, change: Callable[[sp.Expr], sp.Expr]) -> Floats:
+        """Compute a function of the formula of each observation's log-likelihood."""
+        found = np.empty(self.mean.shape)
+        for kept, formula in self.column.terms:
+            found[:, kept] = self._compute(change(formula), kept)
         return found
 
     def _compute(self, formula: sp.Expr, kept: Any = slice(None), **more: Floats) -> Floats:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.adjoints import Indexed
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.inference.model.noise import CORRELATION_TIME
-from fracinfer.inference.model.parameter import Parameter
-from fracinfer.inference.model.parameter_space import Values
+from fracinfer.inference.model.unknowns.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter_space import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,10 @@ class Likelihood:
         """Gives arrays or tensors (..., observation), from the parameters' ``values`` (scalars, or
         (..., group)) and the flattened trajectory and theta.
         """
-        symbols: dict[str, Any] = dict(self.data)
         used = self._names
-        for one in (one for one in self.parameters if one.symbol.name in used):
-            value = values[one.name]
-            symbols[one.symbol.name] = value[..., self.column.group] if value.ndim else value
-        for array, places in ((y, self.in_y), (theta, self.in_theta)):
-            for name, (start, offset) in places.items():
-                symbols[name] = array[..., self.data[start].astype(np.int64) + offset]
+        parameters = [one for one in self.parameters if one.symbol.name in used]
+        symbols = symbols_at(self.column.group, self.data, parameters, values)
+        symbols |= looked_up(self.data, self.in_y, y) | looked_up(self.data, self.in_theta, theta)
         return Calculator(symbols, arithmetic)
 
     def evaluate(self, values: Values, y: Floats, theta: Floats) -> Distribution:
@@ -93,6 +89,25 @@ class Likelihood:
             mean = np.broadcast_to(calculate(self.mean), shape)
             arguments = {k: np.broadcast_to(calculate(e), shape) for k, e in self.arguments.items()}
         return Distribution(self.column, mean, arguments)
+
+
+def symbols_at(
+    group: Integers,
+    data: Mapping[str, Floats],
+    parameters: Sequence[Parameter],
+    values: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The data, and the parameters' values in the group of each of their rows."""
+    own = {one.symbol.name: values[one.name] for one in parameters}
+    return {**data, **{k: value[..., group] if value.ndim else value for k, value in own.items()}}
+
+
+def looked_up(
+    data: Mapping[str, Floats], places: Mapping[str, Indexed], array: Any
+) -> dict[str, Any]:
+    return {
+        k: array[..., data[start].astype(np.int64) + more] for k, (start, more) in places.items()
+    }
 
 
 def _last(name: str) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.model.distribution import Distribution
-from fracinfer.inference.model.parameter_space import Values
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Values
 from fracinfer.solver.discretisation.mesh import Mesh
 
 STEP = 1e-6  # of a coordinate's typical size
@@ -17,8 +17,9 @@ class Linearised:
     """The derivatives of the means, as forward differences on a frozen mesh.
 
     The first draw of ``values`` is the point. Each further one is moved by its entry of ``steps``.
-    Groups are independent, so one draw can move the same coordinate in them all. Unless
-    ``only_means``, the design has further rows for each scale of the noise that moves.
+    Subjects are independent, so one draw can move the same coordinate in them all, and the design
+    has a block for each. It has further rows for each scale of the noise that moves. With
+    ``only_paths`` it has none of those, and a block for each group.
     """
 
     def __init__(
@@ -27,9 +28,10 @@ class Linearised:
         mesh: Mesh,
         values: Values,
         steps: Floats,
-        only_means: bool = False,
+        only_paths: bool = False,
     ) -> None:
-        self._groups, moved = model.groups, model.distributions(values, mesh)
+        blocks = np.arange(model.groups) if only_paths else model.space.grouping.subject_of
+        self._groups, moved = blocks[-1] + 1, model.distributions(values, mesh)
         self.fitted = [one.of_draws(slice(1)) for one in moved]
 
         def derivatives(array: Floats) -> Floats:
@@ -43,11 +45,11 @@ class Linearised:
             (one.column, 2**0.5 * derivatives(np.log(one.arguments[key])))
             for one in moved
             for key in one.column.noise.parameters
-            if not only_means
+            if not only_paths
         ]
         self.scales = [(column, rows) for column, rows in scales if rows.any()]
         columns = [*model.columns, *(column for column, _ in self.scales)]
-        group = np.concatenate([column.group for column in columns])
+        group = blocks[np.concatenate([column.group for column in columns])]
         order = np.lexsort((np.concatenate([column.time for column in columns]), group))
         # The group of each row, and its position there in order of time.
         self.places = group, np.argsort(order) - np.searchsorted(group[order], group)

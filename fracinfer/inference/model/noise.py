@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from fracinfer.equations.expressions.functions import Larger, UnlessZero
+from fracinfer.equations.expressions.functions import Larger, Smaller, UnlessZero
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.errors import InputError
 from fracinfer.inference.model.special import (
@@ -32,7 +32,7 @@ def argument(key: str) -> sp.Symbol:
     return symbol(f"[{key}]")
 
 
-MEAN, VALUE = argument("mean"), argument("value")
+MEAN, VALUE, FAR = argument("mean"), argument("value"), argument("far")
 CORRELATION_TIME = "correlation_time"
 
 
@@ -64,6 +64,23 @@ class Noise(NamedTuple):
     # "carried": the correlation times this sigma over the last.
     given_the_last: Mapping[sp.Symbol, sp.Expr] = {}
     correlated_share: sp.Expr = sp.S.One  # of an error's variance
+    # If it is symmetric on some scale: VALUE there, and the log of the distribution function.
+    standardised: tuple[sp.Expr, Callable[[sp.Expr], sp.Expr]] | None = None
+
+    @property
+    def log_above(self) -> sp.Expr:
+        assert self.standardised is not None
+        z, log_cdf = self.standardised
+        return log_cdf(-z)
+
+    @property
+    def log_between(self) -> sp.Expr:
+        """The log-probability from VALUE to FAR, taken in the lower tail, where it is precise."""
+        assert self.standardised is not None
+        z, log_cdf = self.standardised
+        low, high = (f(z, z.xreplace({VALUE: FAR})) for f in (Smaller, Larger))
+        inner, outer = log_cdf(Smaller(high, -low)), log_cdf(Smaller(low, -high))
+        return inner + Log1p(-sp.exp(outer - inner, evaluate=False))
 
     @property
     def is_positive(self) -> bool:
@@ -118,6 +135,7 @@ NOISES = {
         1 / _SIGMA**2,
         parameters=("sigma",),
         given_the_last={MEAN: MEAN + _CARRIED * (_LAST - _LAST_MEAN)} | _INNOVATION,
+        standardised=(_Z, LogNormalCdf),
     ),
     "lognormal": Noise(
         "log-normal",
@@ -131,6 +149,7 @@ NOISES = {
         given_the_last={MEAN: MEAN * (_LAST / _LAST_MEAN) ** _CARRIED} | _INNOVATION,
         parameters=("sigma",),
         is_relative=True,
+        standardised=(_LOG_Z, LogNormalCdf),
     ),
     "student_t": Noise(
         "Student-t",
@@ -141,6 +160,7 @@ NOISES = {
         (_NU + 1) / (_NU + 3) / _SIGMA**2,
         parameters=("sigma", "nu"),
         constants={"nu": Constant("{} degrees of freedom", default=4.0)},
+        standardised=(_Z, lambda z: sp.log(StudentCdf(_NU, z))),
     ),
     "poisson": Noise(
         "Poisson",

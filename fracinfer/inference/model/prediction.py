@@ -1,21 +1,33 @@
 """The statistical model of one group at new times, for forecasts and for the bands of plots."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from fracinfer.arrays import Floats
+from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.doses import NO_DOSES, DoseTable
-from fracinfer.equations.inputs import as_input, values_at
+from fracinfer.equations.following import followed
+from fracinfer.equations.latent import drifts
 from fracinfer.equations.lowering import WhatIf
-from fracinfer.inference.model.column import ObservedColumn
+from fracinfer.inference.model.column import Moments, ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
-from fracinfer.inference.model.parameter_space import Values
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.formulas import dependents
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace, Values
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Budget
+
+
+class Wanted(NamedTuple):
+    """What to predict for one group."""
+
+    group: int
+    moments: Moments  # of the states
+    columns: Sequence[ObservedColumn]  # the model's, each at new times and as group 0
 
 
 class Prediction(NamedTuple):
@@ -26,8 +38,7 @@ class Prediction(NamedTuple):
 def predict(
     model: StatisticalModel,
     values: Values,
-    group: int,
-    times: Floats,
+    wanted: Wanted,
     accuracy: Accuracy,
     random: np.random.Generator,
     *,
@@ -36,18 +47,12 @@ def predict(
     doses: DoseTable = NO_DOSES,
     budget: Budget = FOR_DRAWS,
 ) -> Prediction:
-    """An increase is counted from the previous of ``times``; the first, from the last observation
-    before it in any group. ``inputs`` replace the model's, or columns of a noise's constants.
-    ``doses`` are given as well as the group's own.
-    """
-    observed = np.unique(np.concatenate([[model.t0], *(one.time for one in model.columns)]))
-    grid = np.unique(np.append(observed[observed < times.min()].max(initial=model.t0), times))
-    before = grid[np.maximum(np.searchsorted(grid, times) - 1, 0)]
-    space, given = model.space, dict(inputs or {})
-    columns = [_at(one.only(one.group == group), times, before, given) for one in model.columns]
-    given = {name: one for name, one in given.items() if name in model.inputs[group]}
-    dosing = [table.joined(doses) for table in model.doses[group : group + 1]]
-    paths = tuple(path.over(max(times.max(), observed[-1]) - model.t0) for path in space.paths)
+    """``inputs`` replace the model's. ``doses`` are given as well as the group's own, and first."""
+    (group, moments, columns), space = wanted, model.space
+    given = {name: one for name, one in (inputs or {}).items() if name in model.inputs[group]}
+    dosing = [doses.joined(table) for table in model.doses[group : group + 1]]
+    end = max(moments.real.max(), *(one.time.max() for one in (*columns, *model.columns)))
+    paths = tuple(path.over(end - model.t0) for path in space.paths)
     own = {name: value[:, [group]] for name, value in values.items()}
     for path in paths:  # beyond the data, each draw has new noise
         z = own[path.name][..., : path.size]
@@ -58,8 +63,15 @@ def predict(
     last = {
         index: _last_of(one, group)
         for index, one in enumerate(model.columns)
-        if one.is_correlated and group in one.group and _last_of(one, group).time[0] <= starting
+        if one.is_correlated and group in one.group
     }
+    last = {
+        index: one
+        for index, one in last.items()
+        if one.time[0] <= starting and one.time[0] < columns[index].time.max()
+    }
+    if what_if is not None and what_if.starting <= model.t0:
+        own, what_if = own | _from_the_start(space, own, what_if), None
     new = replace(
         model,
         space=replace(space, paths=paths),
@@ -67,44 +79,34 @@ def predict(
         inputs=[{**model.inputs[group], **given}],
         doses=dosing or [doses] * bool(doses.time.size),
         what_if=what_if,
+        wanted=moments,
     )
     y = new.solve(own, accuracy, budget)
+    if np.isnan(y).all() and (error := new.system.negative_lag(new.thetas(own)[0, 0])):
+        raise error
     found = new.evaluate(own, y)
     for index, one in zip(last, found[len(columns) :], strict=True):
         found[index] = replace(found[index], known=one)
     for index, one in enumerate(found := found[: len(columns)]):
         if one.column.is_increase:  # there is none at t0
-            found[index] = replace(one, mean=np.where(before < times, one.mean, np.nan))
-    return Prediction(y[:, new.rows(columns[0].group, times)], found)
+            has_period = one.column.previous < one.column.time
+            found[index] = replace(one, mean=np.where(has_period, one.mean, np.nan))
+    rows = new.rows(np.zeros(len(moments), np.int64), moments)
+    return Prediction(y[:, rows, : len(model.equations.states)], found)
+
+
+def _from_the_start(space: ParameterSpace, values: Values, what_if: WhatIf) -> dict[str, Floats]:
+    """The values that change if what-if values hold from t0, where initial states follow too."""
+    changes = followed(
+        what_if.values, lambda name, _: sp.Float(what_if.values[name]), dependents(space.parameters)
+    )
+    calculate = Calculator(values)
+    with np.errstate(all="ignore"):
+        found = {k.name: np.zeros(values[k.name].shape) + calculate(e) for k, e in changes.items()}
+    still = [path.name for path in drifts(space.paths) if path.target in what_if.values]
+    return found | {name: 0 * values[name] for name in still}
 
 
 def _last_of(column: ObservedColumn, group: int) -> ObservedColumn:
     kept = column.only(np.arange(len(column.time)) == np.flatnonzero(column.group == group)[-1])
     return replace(kept, group=np.zeros(1, np.int64))
-
-
-def _at(
-    column: ObservedColumn, times: Floats, before: Floats, inputs: Mapping[str, Any]
-) -> ObservedColumn:
-    """One group's column at new times. A constant read from a column keeps its latest value."""
-    latest, known = np.maximum(np.searchsorted(column.time, times, "right") - 1, 0), {}
-    for key, array in column.known.items():
-        known[key] = np.append(array, np.nan)[latest]  # NaN for a group with no observation
-        if (name := str(column.constants[key])) in inputs:
-            known[key] = values_at(
-                as_input(inputs[name], name, min(times), max(times)), times, times
-            )
-            column.noise.check_constant(key, known[key], f"inputs[{name!r}]")
-    zeros = np.zeros(len(times), np.int64)
-    return replace(
-        column,
-        rows=zeros,
-        group=zeros,
-        time=times,
-        previous=before,
-        pending=zeros,
-        value=np.full(len(times), np.nan),
-        is_below=zeros.astype(bool),
-        known=known,
-        inputs={},
-    )

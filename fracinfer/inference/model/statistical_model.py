@@ -10,7 +10,7 @@ model, and the methods here compute it with NumPy for prediction and pointwise s
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +24,16 @@ from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.doses import NO_DOSES, DoseTable
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.inputs import Input, values_within
-from fracinfer.equations.lowering import Lowered, Output, WhatIf, lower, previous
+from fracinfer.equations.lowering import ORDER, SWITCH, Lowered, Output, WhatIf, lower, previous
 from fracinfer.equations.plain import PlainModel
-from fracinfer.inference.model.column import ObservedColumn
+from fracinfer.inference.model.column import Moments, ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
-from fracinfer.inference.model.formulas import written_formulas
 from fracinfer.inference.model.likelihood import Likelihood
+from fracinfer.inference.model.moving_doses import PLACE, SLOT, MovingDoses, with_own_slots
 from fracinfer.inference.model.noise import MEAN, argument
-from fracinfer.inference.model.parameter import Parameter, Role
-from fracinfer.inference.model.parameter_space import ParameterSpace, Values
+from fracinfer.inference.model.unknowns.formulas import dependents
+from fracinfer.inference.model.unknowns.parameter import Parameter, Role
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace, Values
 from fracinfer.solver.discretisation.discretisation import Bundle, discretise
 from fracinfer.solver.discretisation.mesh import Mesh, count_steps
 from fracinfer.solver.draws import solve_draws
@@ -44,15 +45,7 @@ from fracinfer.threads import cached_property
 
 _ROW = "[row]"  # where an observation's states start, in the flattened trajectory
 _CHUNK = 5_000_000  # numbers held at once while solving many draws
-# Times, less i times the boluses still to come then. Complex numbers sort in the order of events.
-Moments = NDArray[np.complex128]
 _NAMES_AT_ENDS: tuple[Callable[[str], str], ...] = (str, previous)
-
-
-def _ends(column: ObservedColumn) -> tuple[Moments, Moments]:
-    """The moment of each observation, and that at which its increase began."""
-    now = (column.time - 1j * column.pending).astype(np.complex128)
-    return now, column.previous.astype(np.complex128) if column.is_increase else now
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +57,7 @@ class StatisticalModel:
     inputs: Sequence[Mapping[str, Input]]  # for each group
     doses: Sequence[DoseTable] = ()  # for each group, if any has some. See `slots`.
     what_if: WhatIf | None = None
+    wanted: Moments = field(default_factory=lambda: np.empty(0, complex))  # besides the columns'
 
     @property
     def groups(self) -> int:
@@ -86,21 +80,84 @@ class StatisticalModel:
     def lowered(self) -> Lowered:
         """The model as plain equations. Its outputs are each column's `expressions` in turn."""
         outputs = [
-            Output(e, column.is_increase and not k)
+            Output(e, column.is_increase and not k, column.is_flow and not k)
             for column in self.columns
             for k, e in enumerate(column.expressions)
         ]
-        changes = self.what_if, self.space.paths, written_formulas(self.space.parameters)
+        # The others are read once, at t0.
+        roles = ("equation", "helper", "dose", "noise")
+        formulas = dependents(one for one in self.space.parameters if one.role in roles)
+        changes = self.what_if, self.space.paths, formulas
         return lower(self.equations, self.inputs, outputs, self.t0, *changes)
 
-    @property
+    def _in_time(self, name: str) -> sp.Expr | None:
+        """A parameter in the symbols of a likelihood, if it changes in time."""
+        splines = {symbol(one.input): one.value for one in self.lowered.plain.windows}
+        found = self.lowered.changes.get(symbol(name))
+        return None if found is None else self._written(found.xreplace(splines))
+
+    def _written(self, expression: sp.Expr) -> sp.Expr:
+        symbols = self._symbols | {"q": self.orders[0].symbol}
+        return expression.xreplace({symbol(name): one for name, one in symbols.items()})
+
+    @cached_property
+    def _moving(self) -> dict[int, sp.Expr]:
+        """The slots whose amounts change in time, with their formulas."""
+        amounts = enumerate((self._in_time(one.name) for one in self.with_role("dose")), 1)
+        return {slot: amount for slot, amount in amounts if amount is not None}
+
+    @cached_property
+    def _dose_tables(self) -> list[DoseTable]:
+        first = 1 + len(self.with_role("dose"))
+        tables = [with_own_slots(table, list(self._moving), first) for table in self.doses]
+        return tables or [NO_DOSES] * self.groups
+
+    @cached_property
     def slots(self) -> list[sp.Expr]:
-        """What the weights of the doses multiply: 1, or a parameter."""
-        return [sp.S.One, *(one.symbol for one in self.with_role("dose"))] if self.doses else []
+        """What the weights of the doses multiply: 1, a parameter, or one of `moving_doses`."""
+        named = [sp.S.One, *(one.symbol for one in self.with_role("dose"))] if self.doses else []
+        count = max(table.slot.max(initial=-1) + 1 for table in self._dose_tables)
+        return named + [sp.S.Zero] * (count - len(named))
+
+    @cached_property
+    def moving_doses(self) -> list[MovingDoses]:
+        if not (self._moving and self.doses):
+            return []
+        every, found = DoseTable.of(self.doses), []
+        group = np.repeat(np.arange(self.groups), [len(table.time) for table in self.doses])
+        slot = self.system.layout.size + np.concatenate([one.slot for one in self._dose_tables])
+        data = {SLOT: slot, PLACE: slot + group * self.theta_size}
+        first = group * self.theta_size + len(self.theta)
+        if switch := self.lowered.inputs[0].get(SWITCH):
+            assert isinstance(switch, Input)
+            data[SWITCH] = values_within(switch, every.time)
+        for path in self.space.paths if every.time.size else ():
+            start, weights = path.basis(self.t0).window(every.time, every.time)
+            data[path.window.first], first = first + start, first + path.size
+            data |= dict(zip(path.window.weights, weights.T, strict=True))
+        for own, amount in self._moving.items():
+            if (kept := every.slot == own).any():
+                rows = {name: array[kept].astype(float) for name, array in data.items()}
+                parameters = self.space.parameters
+                found.append(MovingDoses(amount, group[kept], parameters, rows, self._in_theta))
+        return found
+
+    @property
+    def _in_theta(self) -> dict[str, Indexed]:
+        windows = self.lowered.plain.windows
+        return {c: Indexed(w.first, k) for w in windows for k, c in enumerate(w.coefficients)}
+
+    @cached_property
+    def _solved_orders(self) -> list[sp.Expr]:
+        """The orders in theta. The states that total the flows have the order 1."""
+        own, states = [order.symbol for order in self.orders], len(self.equations.states)
+        if self.is_classical or not (flows := len(self.lowered.plain.states) - states):
+            return own
+        return own * (states // len(own)) + [sp.S.One] * flows
 
     @cached_property
     def system(self) -> System:
-        return system_for(self.lowered.plain, len(self.orders))
+        return system_for(self.lowered.plain, len(self._solved_orders))
 
     @cached_property
     def theta(self) -> list[sp.Expr]:
@@ -111,7 +168,7 @@ class StatisticalModel:
         plain = self.lowered.plain
         entries = layout.join(
             parameters=[self._symbols[name] for name in plain.parameters],
-            orders=[order.symbol for order in self.orders],
+            orders=self._solved_orders,
             initial=named("initial", map(layout.initial_name, plain.states)),
             slopes=named("slope", map(layout.slope_name, plain.states)),
         )
@@ -121,12 +178,13 @@ class StatisticalModel:
     def schedules(self) -> list[Schedule]:
         """For each group, t0 and every time that an observation needs, in rising order."""
         group = np.concatenate([np.tile(one.group, 2) for one in self.columns])
-        needed = np.concatenate([m for one in self.columns for m in _ends(one)])
+        needed = np.concatenate([m for one in self.columns for m in one.ends])
         order = np.argsort(group, kind="stable")
         moments = [
-            np.unique(np.append(self.t0, m)) for m in self._by_group(needed[order], group[order])
+            np.unique(np.concatenate([[self.t0], own, self.wanted]))
+            for own in self._by_group(needed[order], group[order])
         ]
-        names, doses = self.lowered.plain.inputs, self.doses or [NO_DOSES] * self.groups
+        names, doses = self.lowered.plain.inputs, self._dose_tables
         inputs = [{name: own[name] for name in names} for own in self.lowered.inputs]
 
         def schedule(group: int, own: Moments) -> Schedule:
@@ -155,21 +213,23 @@ class StatisticalModel:
         """The symbols of the parameters, by their names in the lowered model."""
         taken = {*self.equations.states, *self.inputs[0]}
         found = {one.name: one.symbol for one in self.space.parameters if one.name not in taken}
+        found[ORDER] = self.orders[0].symbol
         return found | {f"[{one.name}]": one.symbol for one in self.with_role("process")}
 
     @cached_property
     def likelihoods(self) -> list[Likelihood]:
         forcing = np.concatenate([s.forcing_at(s.times - s.t0) for s in self.schedules])
-        parameters, states = {one.name: one for one in self.space.parameters}, self.equations.states
-        written = {symbol(k): v for k, v in (self._symbols | {"q": self.orders[0].symbol}).items()}
+        parameters, states = (
+            {one.name: one for one in self.space.parameters},
+            self.lowered.plain.states,
+        )
         in_y = {state: Indexed(_ROW, k) for k, state in enumerate(states)}
         in_y |= {previous(state): Indexed(previous(_ROW), k) for k, state in enumerate(states)}
-        windows = self.lowered.plain.windows
-        in_theta = {c: Indexed(w.first, k) for w in windows for k, c in enumerate(w.coefficients)}
-        found, outputs = [], (output.xreplace(written) for output in self.lowered.outputs)
+        windows, in_theta = self.lowered.plain.windows, self._in_theta
+        found, outputs = [], map(self._written, self.lowered.outputs)
         for column in self.columns:
             data = {argument(key).name: array for key, array in column.known.items()}
-            for when, moments in zip(_NAMES_AT_ENDS, _ends(column), strict=True):
+            for when, moments in zip(_NAMES_AT_ENDS, column.ends, strict=True):
                 rows = self.rows(column.group, moments)
                 data |= dict(zip(map(when, self.system.forcing), forcing[rows].T, strict=True))
                 data[when(_ROW)] = rows.astype(float) * len(states)
@@ -177,7 +237,10 @@ class StatisticalModel:
             data |= {k: np.where(np.isnan(v), data[k], v) for k, v in column.inputs.items()}
             for window in windows:
                 data[window.first] += column.group * self.theta_size + self.system.layout.size
-            arguments = {key: parameters[name].symbol for key, name in column.parameters.items()}
+            arguments = {
+                key: parameters[name].symbol if (moving := self._in_time(name)) is None else moving
+                for key, name in column.parameters.items()
+            }
             for key, given in column.constants.items():
                 arguments[key] = argument(key) if key in column.known else sp.Float(given)
             mean, places = next(outputs), (data, in_y, in_theta)
@@ -226,7 +289,11 @@ class StatisticalModel:
         calculate = Calculator({one.symbol.name: values[one.name] for one in self.space.parameters})
         named = np.stack(np.broadcast_arrays(*map(calculate, self.theta)), axis=-1)
         paths = [path.coefficients(values[path.name]) for path in self.space.paths]
-        return np.concatenate([named, *paths], axis=-1)
+        flat = np.concatenate([named, *paths], axis=-1).reshape(len(named), -1)
+        with np.errstate(all="ignore"):
+            for doses in self.moving_doses:
+                flat[:, doses.places] = doses.amounts(values, flat)
+        return flat.reshape(*named.shape[:2], -1)
 
     def solve(self, values: Values, accuracy: Accuracy, budget: Budget) -> Floats:
         """The trajectory (draw, row, state), on meshes chosen for these draws; NaN if unsolved."""

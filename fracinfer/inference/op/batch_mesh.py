@@ -101,7 +101,7 @@ def _error_ratios(
     )
     ratios = np.full(len(thetas), np.inf)
     for row in np.flatnonzero((np.isfinite(coarse) & np.isfinite(fine)).all(axis=(1, 2))):
-        allowed = accuracy.allowed(fine[row], thetas[row, system.layout.initial]) + 1e-280
+        allowed = accuracy.allowed(fine[row], system, Pilot(schedule, thetas[row])) + 1e-280
         sizes, errors = np.abs(fine[row]).max(axis=0), np.abs(coarse[row] - fine[row])
         ratios[row] = (errors / allowed)[:, sizes >= _ZERO * sizes.max()].max()
     return ratios

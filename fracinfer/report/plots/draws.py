@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from fracinfer.arrays import Floats
 from fracinfer.errors import InputError, require_known
 from fracinfer.report.plots.style import GREY, as_literal, blank, colour, key_on_top, panels
-from fracinfer.study.results.record import FitRecord, scalar_draws
+from fracinfer.study.results.record import FitRecord
+from fracinfer.study.results.summary import scalar_draws
 
 MOST_PANELS, MOST_PAIRED = 24, 9
 _POINTS = 1500

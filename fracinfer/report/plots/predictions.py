@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from fracinfer.arrays import Floats
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.parameter_space import Draws
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.report.plots.date_ticks import show_dates
 from fracinfer.report.plots.style import GREY, as_literal, colour, key_on_top, panels
 from fracinfer.study.analysis.residuals import largest_residual, residuals_of
@@ -75,9 +75,8 @@ def plot_panels(
             one.plot(panel.times, panel.means[:curves].T, color=shade, linewidth=0.5, alpha=0.5)
             one.set_ylim(limits)
         _label(one, panel.data.name, panel.label, study)
-    has_limits = any(panel.data.is_below.any() for panel in found)
     lines = "draws of the mean" if curves else "best fit" if len(found[0].means) == 1 else None
-    _key(figure, has_data, has_limits, lines, bool(study.paths) and not curves)
+    _key(figure, has_data, [panel.data for panel in found], lines, bool(study.paths) and not curves)
     return figure
 
 
@@ -113,7 +112,7 @@ def plot_forecast(fit: FitRecord, forecast: xr.Dataset) -> Figure:
             _label(one, column, labels[group], fit.study)
         if "starting" in forecast.attrs:
             one.axvline(forecast.attrs["starting"], color="black", linewidth=0.8, linestyle=":")
-    _key(figure, True, any(one.is_below.any() for one in columns), None)
+    _key(figure, True, columns, None)
     return figure
 
 
@@ -126,19 +125,20 @@ def plot_residuals(fit: FitRecord) -> Figure:
         shade, size = colour(index), 4 if len(scores) < 200 else 2
         one.axhspan(-1.96, 1.96, color=GREY, alpha=_SHADES[0], linewidth=0)
         one.axhline(0, color="black", linewidth=0.8)
-        seen = ~column.is_below
+        seen = ~column.is_censored
         gaps = np.flatnonzero(np.diff(column.group[seen])) + 1  # no line joins two groups
-        line = (np.insert(array[seen], gaps, np.nan) for array in (column.time, scores))
+        line = (np.insert(array[seen], gaps, np.nan) for array in (column.date, scores))
         one.plot(*line, color=shade, linewidth=0.6, alpha=0.5)
         is_beyond = seen & (np.abs(scores) > end - 1e-9)
         kinds: dict[str, tuple[Any, Any]] = {
             "residual": (seen & ~is_beyond, {"marker": "o", "ms": size}),
             "at most this": (column.is_below, {"marker": "v", "ms": 5, "fillstyle": "none"}),
+            "at least this": (column.is_above, {"marker": "^", "ms": 5, "fillstyle": "none"}),
             "beyond every draw": (is_beyond, {"marker": "x", "ms": 7}),
         }
         for name, (kept, style) in kinds.items():
             if kept.any():
-                one.plot(column.time[kept], scores[kept], color=shade, ls="", **style)
+                one.plot(column.date[kept], scores[kept], color=shade, ls="", **style)
                 key[name] = Line2D([], [], color="black", ls="", **style)
         limit = max(1.1 * np.abs(scores).max(), 3)
         one.set_ylim(-limit, limit)
@@ -184,10 +184,11 @@ def _time_ticks(axes: Axes) -> None:
 
 
 def _points(axes: Axes, observed: ObservedColumn) -> None:
-    size, below = 4 if len(observed.time) < 200 else 1.5, observed.is_below
-    time, value = observed.time, observed.value
-    axes.plot(time[~below], value[~below], "o", color="black", markersize=size, zorder=3)
-    axes.plot(time[below], value[below], "v", color="black", markersize=size + 1, fillstyle="none")
+    size, time, value = 4 if len(observed.time) < 200 else 1.5, observed.date, observed.value
+    seen = ~observed.is_censored
+    axes.plot(time[seen], value[seen], "o", color="black", markersize=size, zorder=3)
+    for kept, marker in ((observed.is_below, "v"), (observed.is_above, "^")):
+        axes.plot(time[kept], value[kept], marker, color="black", ms=size + 1, fillstyle="none")
 
 
 class _Decades(LogLocator):
@@ -215,20 +216,24 @@ def _label(axes: Axes, name: str, group: str | None, study: CheckedStudy) -> Non
     if (dating := study.rows.data.dating) and axes.get_xscale() == "linear":
         show_dates(axes, dating)
     if group is not None:
-        column = study.raw.get("data", {}).get("group", "group")
+        column = ", ".join(np.ravel(study.raw.get("data", {}).get("group", "group")))
         axes.set_title(as_literal(f"{column} {group}"), fontsize="medium")
 
 
 def _key(
-    figure: Figure, has_data: bool, has_limits: bool, lines: str | None, has_paths: bool = False
+    figure: Figure,
+    has_data: bool,
+    columns: Sequence[ObservedColumn],
+    lines: str | None,
+    has_paths: bool = False,
 ) -> None:
     key: dict[str, Line2D | Patch] = {}
     if has_data:
         key["data"] = Line2D([], [], color="black", marker="o", markersize=4, linestyle="")
-    if has_limits:
-        key["below this limit"] = Line2D(
-            [], [], color="black", marker="v", fillstyle="none", linestyle=""
-        )
+    for side, marker in (("below", "v"), ("above", "^")):
+        if any(getattr(one, f"is_{side}").any() for one in columns):
+            style: Any = {"marker": marker, "fillstyle": "none", "linestyle": ""}
+            key[f"{side} this limit"] = Line2D([], [], color="black", **style)
     if lines:  # in place of the mean's band
         key[lines] = Line2D([], [], color=GREY, linewidth=0.8)
     else:

@@ -117,8 +117,11 @@ def plot_stability_map(result: xr.Dataset) -> Figure:
     spare = cycle((*COLOURS[:-1], *_MORE_COLOURS))
     names, colours = [], []
     for kind in kinds:
-        stable = np.repeat(result["label"].values, kind[:-1])
-        names.append(as_literal(" and ".join(stable)) or ("undecided" if kind[-1] else "nothing"))
+        labels = np.where(result["label"] == "none", "all at zero", result["label"])
+        stable = np.repeat(labels, kind[:-1])
+        names.append(
+            as_literal(" and ".join(stable)) or ("undecided" if kind[-1] else "no equilibrium")
+        )
         colours.append(next(spare) if stable.size else GREY if kind[-1] else "#EEEEEE")
 
     figure = blank(6.4, 4.2)

@@ -5,7 +5,7 @@ from functools import partial
 import xarray as xr
 
 from fracinfer.equations.latent import drifts
-from fracinfer.errors import FracinferError, FracinferWarning
+from fracinfer.errors import FracinferError, FracinferWarning, listed
 from fracinfer.report.blocks import Block, Picture, Section, Table, Text
 from fracinfer.report.plots.stability import plot_stability
 from fracinfer.report.stability_words import stability_sentences, stability_table
@@ -38,6 +38,10 @@ def long_run(study: CheckedStudy, draws: xr.Dataset) -> list[Block]:
         sentences.append(
             f"This is the stability of the noise-free equations{drift}. Noise can still carry the "
             "states away from a stable equilibrium."
+        )
+    if study.held_states:
+        sentences.append(
+            f"Held at the initial value, as nothing moves it: {listed(study.held_states)}."
         )
     if study.doses:
         sentences.append(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,9 +13,17 @@ from fracinfer.errors import InputError, require_known
 from fracinfer.solver.methods import METHODS, methods_for
 from fracinfer.values import by_name, finite
 
+if TYPE_CHECKING:
+    from fracinfer.solver.error_control.budget import Pilot
+    from fracinfer.solver.system import System
+
 # The defaults. A study starts loosest, because it goes on to refine for its likelihood.
 SOLVE_RTOL, TRAJECTORY_RTOL, STUDY_RTOL = 1e-6, 1e-4, 1e-3
 RTOL_RANGE = (1e-11, 0.1)
+# A state that is k links from where a solve starts grows from zero as t^k, and may never pass
+# 1e-100. To give it digits of its own takes ever more steps, so beyond this many links the states
+# share a scale. Nearer ones keep their own, as they may be in quite different units.
+_REMOTE = 10
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,15 @@ class Accuracy:
         """The same with this ``rtol``, and each ``atol`` scaled in proportion."""
         return replace(self, rtol=rtol, atol=tuple(a * rtol / self.rtol for a in self.atol))
 
-    def allowed(self, outputs: Floats, initial: Floats) -> Floats:
+    def allowed(self, outputs: Floats, system: "System", pilot: "Pilot") -> Floats:
         """The error allowed in each output."""
-        size = np.abs(outputs)
-        atol = self.rtol / 1000 * np.maximum(size.max(axis=0), np.abs(initial))
+        size, initial = np.abs(outputs), pilot.theta[system.layout.initial]
+        scales = np.maximum(size.max(axis=0), np.abs(initial))
+        if system.states > _REMOTE:
+            sources = np.union1d(np.flatnonzero(initial), pilot.schedule.doses.state)
+            is_remote = system.sparsity.links_from(sources) > _REMOTE
+            scales[is_remote] = scales[is_remote].clip(scales[is_remote].max(initial=0) / 1000)
+        atol = self.rtol / 1000 * scales
         if not all(map(math.isnan, self.atol)):
             atol = np.where(np.isnan(self.atol), atol, self.atol)
         return atol + self.rtol * size

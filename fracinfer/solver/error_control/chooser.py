@@ -160,7 +160,7 @@ class _Chooser:
         self.pilots, self.references = [pilots[k] for k in kept], [solved[k] for k in kept]
         self.served = math.ceil(budget.share * len(kept) - 1e-9)  # the pilots with the fewest steps
         self.allowed = [
-            accuracy.allowed(one.fine.outputs, pilot.theta[system.layout.initial])
+            accuracy.allowed(one.fine.outputs, system, pilot)
             for pilot, one in zip(self.pilots, self.references, strict=True)
         ]
         floors = [

@@ -84,7 +84,7 @@ def _by(
     tolerance = min(max(FIRST_TOLERANCE[method] * accuracy.rtol, _TIGHTER * TIGHTEST), LOOSEST)
     lowest = np.array(accuracy.atol) / accuracy.rtol  # NaN where the user gave no atol
     settings = np.concatenate([[0, 0, most], np.fmax(lowest, 0), np.fmin(lowest, np.inf)])
-    initial, longest, depth = theta[system.layout.initial], math.inf, 1.0
+    longest, depth = math.inf, 1.0
     coarse, looser, errors, ratios = None, math.inf, np.empty(0), np.empty(0)
     while True:
         settings[:2] = tolerance, min(longest, longest_step(tolerance, schedule.span))
@@ -97,7 +97,7 @@ def _by(
             factor /= _TIGHTER
             is_over |= coarse is not None and tolerance <= _SURE and _fail_alike(coarse, fine)
         else:
-            allowed = accuracy.allowed(fine.outputs, initial)
+            allowed = accuracy.allowed(fine.outputs, system, pilot)
             if coarse is not None and coarse.is_done:
                 errors = np.abs(coarse.outputs - fine.outputs)
                 ratios = errors / (allowed + 1e-280)

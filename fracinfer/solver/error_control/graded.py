@@ -129,7 +129,7 @@ class GradedSearch:
         return Attempt(mesh, coarse, fine, ratios, at_share(counted, self.budget.share))
 
     def _allowed(self, pilot: Pilot, outputs: Floats) -> Floats:
-        return self.accuracy.allowed(outputs, pilot.theta[self.system.layout.initial])
+        return self.accuracy.allowed(outputs, self.system, pilot)
 
     def _ratio(self, pilot: Pilot, coarse: Floats, fine: Floats) -> float:
         with np.errstate(all="ignore"):

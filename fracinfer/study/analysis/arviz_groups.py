@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from fracinfer.arrays import Floats
+from fracinfer.errors import InputError, shown
 from fracinfer.inference.compat import with_tails
 from fracinfer.study.analysis.scores import joined, log_scores
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.record import FitRecord
 
 
-def arviz_groups(fit: FitRecord, by_column: bool) -> xr.DataTree:
+def arviz_groups(fit: FitRecord, by_column: bool, group_dim: str = "group") -> xr.DataTree:
     tree, study, scores = fit.tree.copy(), fit.study, log_scores(fit).map(_with_tails)
     observed = tree["observed_data"].to_dataset()
     # The plots that weigh predictive draws by their scores need the same draws in both.
@@ -29,7 +30,22 @@ def arviz_groups(fit: FitRecord, by_column: bool) -> xr.DataTree:
     tree["log_likelihood"] = (
         scores if by_column or len(study.columns) == 1 else _as_one(study, scores)
     )
+    tree["log_prior"] = _log_prior(fit)
+    for name, node in list(tree.children.items()) if group_dim != "group" else ():
+        if not isinstance(group_dim, str) or group_dim in (*node.variables, *node.dims):
+            raise InputError(
+                f"group_dim must be a name that the fit lacks; got {shown(group_dim)}."
+            )
+        if "group" in node.dims:
+            tree[name] = node.to_dataset().rename(group=group_dim)
     return tree
+
+
+def _log_prior(fit: FitRecord) -> xr.Dataset:
+    """For power-scaling. Pooled values are left out: they are a part of the model, not a belief."""
+    priors = {name: prior for name, prior in fit.study.space.priors.items() if prior}
+    draws = fit.posterior[list(priors)]
+    return draws.copy(data={name: priors[name].log_density(draws[name].values) for name in priors})
 
 
 def _with_tails(scores: xr.DataArray) -> xr.DataArray:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import listed
 from fracinfer.inference.fit.search.multistart import lone_start
-from fracinfer.inference.model.priors import Prior
+from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.study.analysis.power_scaling import prior_cautions
 from fracinfer.study.analysis.residuals import residuals_of
 from fracinfer.study.results.inference_data import flat_draws
@@ -39,9 +39,9 @@ def _undetermined(fit: FitRecord, draws: dict[str, Floats]) -> Iterator[str]:
     priors, columns = fit.study.space.priors, dict[str, tuple[Floats, Prior]]()
     for name, values in draws.items():
         if (prior := priors.get(name)) is not None:
-            labels = [""] if values.ndim == 1 else [f"[{g}]" for g in fit.posterior["group"].values]
+            labels = fit.study.rows.grouping.scalar_names(name, values)
             each = zip(labels, values.reshape(len(values), -1).T, strict=True)
-            columns |= {name + label: (column, prior) for label, column in each}
+            columns |= {label: (column, prior) for label, column in each}
         elif share := np.mean(~np.isfinite(values)):
             yield (
                 f"{name} is not a finite number in {share:.1%} of the draws, so it has no summary. "
@@ -111,7 +111,7 @@ def _pressed_bounds(values: Floats, prior: Prior) -> Iterator[float]:
 
 def autocorrelation(fit: FitRecord) -> Iterator[str]:
     for column, every in residuals_of(fit, 1000):
-        kept, scores = column.only(~column.is_below), every[~column.is_below]
+        kept, scores = column.only(~column.is_censored), every[~column.is_censored]
         if column.is_correlated or not kept.rows.size:
             continue
         # Repeated times are averaged: their order in the table is that of their values.

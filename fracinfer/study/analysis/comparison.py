@@ -13,16 +13,16 @@ from fracinfer.errors import InputError
 from fracinfer.inference.compat import Loo, leave_one_out
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.study.analysis.cautions import autocorrelation
-from fracinfer.study.analysis.scores import common_order, joined, log_scores
+from fracinfer.study.analysis.scores import common_order, is_sequential, joined, log_scores
 from fracinfer.study.analysis.stress import MIN_UNDER_STRESS, try_stress_test
 from fracinfer.study.results.record import FitRecord
 
 MIN_GAIN, MIN_STANDARD_ERRORS, MIN_BELOW_ONE = 4.0, 2.0, 0.95
-_PARETO_LIMIT = 0.7
+_FEW = 100  # observations: below it, the standard error is too small (Sivula et al. 2025)
 RULE = (
     f"Memory counts as detected when q is below 1 with probability {MIN_BELOW_ONE:.0%} or more in "
     f"the fit and {MIN_UNDER_STRESS:.1%} or more under its stress test, both fits pass their "
-    "checks, and the q = 1 fit does not predict clearly better: that is, in leave-one-out log "
+    "checks, and the q = 1 fit does not predict clearly better: that is, in cross-validated log "
     f"score, by more than {MIN_GAIN:g} and by more than {MIN_STANDARD_ERRORS:g} standard errors."
 )
 CAVEAT = (
@@ -80,7 +80,7 @@ def compare_fits(fits: Mapping[str, FitRecord], may_stress: bool = True) -> Comp
     for score in (scores[name] for name in ranked):
         total = gain(score.pointwise, np.zeros(1))
         behind = gain(score.pointwise, scores[ranked[0]].pointwise)
-        high = int((score.pareto_k > _PARETO_LIMIT).sum())
+        high = int((score.pareto_k > score.pareto_limit).sum())
         rows.append((*total, score.effective_parameters, *behind, high))
     columns = ["elpd", "se", "p_loo", "difference", "difference_se", "high_pareto_k"]
     table = pd.DataFrame(rows, pd.Index(ranked, name="fit"), columns)
@@ -112,7 +112,7 @@ def _memory(
     may_stress: bool,
 ) -> tuple[str, bool]:
     difference, error = gain(scores[name].pointwise, scores[classical].pointwise)
-    figures = _against(name, classical, difference, error)
+    figures = _against(name, classical, difference, error, fits[name], fits[classical])
     if not (fits[name].checks.passed and fits[classical].checks.passed):
         return f"No verdict on memory, because a fit failed its checks. {figures}", False
     if is_clear(-difference, error):
@@ -120,21 +120,22 @@ def _memory(
     doubt = _doubt(fits[name], may_stress)
     if doubt is None:
         return f"Memory is detected. {figures}", True
-    return _doubted(name, classical, difference, error, doubt), False
+    return _doubted(name, difference, error, doubt, figures), False
 
 
-def _against(name: str, classical: str, difference: float, error: float) -> str:
+def _against(name: str, classical: str, difference: float, error: float, *fits: FitRecord) -> str:
+    kind = "one-step-ahead" if any(map(is_sequential, fits)) else "leave-one-out"
     return (
         f"Against {classical} (q = 1), {name} {'gains' if difference >= 0 else 'loses'} "
-        f"{abs(difference):.1f} in leave-one-out log score, with standard error {error:.1f}."
+        f"{abs(difference):.1f} in {kind} log score, with standard error {error:.1f}."
     )
 
 
-def _doubted(name: str, classical: str, difference: float, error: float, doubt: str) -> str:
+def _doubted(name: str, difference: float, error: float, doubt: str, figures: str) -> str:
     opening = "The data cannot tell whether memory is needed; it is not detected"
     if is_clear(difference, error):
         opening = f"{name} predicts better, but this is not evidence of memory"
-    return f"{opening}: {doubt} {_against(name, classical, difference, error)}"
+    return f"{opening}: {doubt} {figures}"
 
 
 def recorded_comparison(fit: FitRecord) -> Comparison | None:
@@ -149,9 +150,8 @@ def recorded_comparison(fit: FitRecord) -> Comparison | None:
     if not (found.memory_detected and (doubt := _doubt_under_stress(fit, may_stress=False))):
         return found
     ours, theirs = table["elpd"][["fractional", "classical"]]
-    verdict = _doubted(
-        "fractional", "classical", ours - theirs, table["difference_se"].max(), doubt
-    )
+    lead = ours - theirs, table["difference_se"].max()
+    verdict = _doubted("fractional", *lead, doubt, _against("fractional", "classical", *lead, fit))
     return replace(found, verdict=verdict, memory_detected=False)
 
 
@@ -200,7 +200,7 @@ def _columns(fit: FitRecord) -> list[str]:
 
 def _observations(fit: FitRecord, column: ObservedColumn) -> Floats:
     """A column's times, values and limits. Times count from the first, as t0 may differ."""
-    return np.array([column.time - column.time.min(), column.value, column.is_below])[
+    return np.array([column.time - column.time.min(), column.value, column.is_censored])[
         :, common_order(fit.study, column)
     ]
 
@@ -241,11 +241,16 @@ def _warnings(fits: Mapping[str, FitRecord], scores: Mapping[str, Loo]) -> Itera
     for name, fit in fits.items():
         for check in (check for check in fit.checks.values() if not check):
             yield f"{name} failed a check. {check.message}"
-        k = scores[name].pareto_k
-        if high := int((k > _PARETO_LIMIT).sum()):
+        k, limit = scores[name].pareto_k, scores[name].pareto_limit
+        if high := int((k > limit).sum()):
             yield (
-                f"In {name}, {high} of {len(k)} observations have a Pareto k above {_PARETO_LIMIT} "
+                f"In {name}, {high} of {len(k)} observations have a Pareto k above {limit:.2g} "
                 f"(up to {k.max():.2f}). Each sways the fit so much that its score is unreliable, "
                 "and probably too high."
             )
         yield from (f"{name}: {text}" for text in autocorrelation(fit))
+    if len(k) < _FEW:
+        yield (
+            f"With only {len(k)} observations (under {_FEW}), the standard error of a difference "
+            "is itself uncertain, and tends to be too small."
+        )

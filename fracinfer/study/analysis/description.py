@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fracinfer.data.files.grid import counted
 from fracinfer.data.times.dating import as_texts
 from fracinfer.equations.display import as_text
 from fracinfer.equations.expressions.parser import parse
@@ -89,6 +90,7 @@ def _dosing(one: Dosing) -> str:
         text = f"{one.state} is given the amounts in the column {one.column}"
         text += "" if one.compartment is None else f" where CMT is {one.compartment}"
         text += "" if one.amounts == (1.0,) else f", times {amounts[0]}"
+        text += f" (which scales an infusion's {one.factor_scales})" * bool(one.factor_scales)
     for words, given in (("over a time of", one.duration), ("at a rate of", one.rate)):
         if isinstance(given, str):
             text += f", {words} the column {given}"
@@ -111,6 +113,8 @@ def observations(study: CheckedStudy) -> list[str]:
             text += f" from {column.value.min():g} to {column.value.max():g}"
         if below := column.is_below.sum():
             text += f" ({below:,} below a detection limit)"
+        if above := column.is_above.sum():
+            text += f" ({above:,} above a limit)"
         sentences.append(f"{text}, modelled as {observation_model(column)}.")
     return sentences
 
@@ -119,7 +123,7 @@ def observation_model(column: ObservedColumn) -> str:
     mean = column.mean_text
     if column.is_increase:
         period = "until the next" if column.is_dated_by_start else "since the previous"
-        mean = f"the increase in {mean} {period} time"
+        mean = f"the {'integral of' if column.is_flow else 'increase in'} {mean} {period} time"
     return f"{mean} with {'correlated ' * column.is_correlated}{_noise(column)} noise"
 
 
@@ -133,9 +137,16 @@ def _noise(column: ObservedColumn) -> str:
     return column.noise.title + f" ({'; '.join(details)})" * bool(details)
 
 
+def groups_of(study: CheckedStudy) -> str:
+    grouping = study.rows.grouping
+    if grouping.occasions > 1:
+        return f"{grouping.groups:,} occasions of {counted(grouping.subjects, 'subject')}"
+    return counted(grouping.groups, "group")
+
+
 def data_notes(study: CheckedStudy) -> list[str]:
     rows = study.rows
-    time, groups = rows.data.time, f" in {len(rows.labels):,} groups" if rows.labels else ""
+    time, groups = rows.data.time, f" in {groups_of(study)}" if rows.labels else ""
     return [
         f"{len(time):,} rows{groups}, from {time.min():g} to {time.max():g} "
         f"({rows.data.time_label}).",

@@ -4,14 +4,15 @@ import numpy as np
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import listed
-from fracinfer.inference.model.orders import FreeOrder
+from fracinfer.inference.model.unknowns.orders import FreeOrder
 from fracinfer.solver.discretisation.singularity import initial_jump
 from fracinfer.solver.error_control.accuracy import STUDY_RTOL
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
 from fracinfer.solver.error_control.solution import solve_within
 from fracinfer.study.results.modes import by_mode
-from fracinfer.study.results.record import INTERVAL, FitRecord
+from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.reproduction import R0
+from fracinfer.study.results.summary import INTERVAL
 
 
 def modes(fit: FitRecord) -> list[str]:
@@ -113,7 +114,8 @@ def jumps(fit: FitRecord) -> list[str]:
     solved = solve_within(model.system, Pilot(schedule, theta), accuracy, FOR_DRAWS, False)
     sizes = initial_jump(model.system, schedule, theta, solved.first_node)
     moves = ", ".join(
-        f"{state} by {size:+.3g}" for state, size in zip(fit.study.model.states, sizes, strict=True)
+        f"{state} by {size:+.3g}"
+        for state, size in zip(fit.study.model.states, sizes, strict=False)
     )
     where = " of the first group" if model.groups > 1 else ""
     return [f"At the posterior median{where}, the solution jumps just after t0: {moves}."]

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import listed
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.analysis import description
 from fracinfer.study.analysis.power_scaling import prior_findings
+from fracinfer.study.analysis.scores import is_sequential
 from fracinfer.study.analysis.stress import mean_and_interval
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.record import FitRecord
@@ -73,11 +74,11 @@ def _model(study: CheckedStudy) -> Iterator[str]:
 def _data(study: CheckedStudy) -> Iterator[str]:
     columns = [
         f"{len(one.rows):,} value{'s' * (len(one.rows) > 1)} of {one.name}"
-        + f" ({one.is_below.sum():,} censored at a detection limit)" * bool(one.is_below.any())
+        + bool(count := one.is_censored.sum()) * f" ({count:,} censored at a detection limit)"
         + f", modelled as {description.observation_model(one)}"
         for one in study.columns
     ]
-    groups = f", from {len(study.rows.labels):,} groups," if study.rows.labels else ""
+    groups = f", from {description.groups_of(study)}," if study.rows.labels else ""
     yield f"The data{groups} were {_series(columns, ';')}."
 
 
@@ -145,9 +146,13 @@ def _checks(fit: FitRecord) -> Iterator[str]:
     checks = fit.checks
     r_hat, size = checks["r_hat"], checks["ess"]
     if not fit.run.get("modes"):
+        # The checks watch the sampled variables. The table has their formulas too.
+        table = fit.summary[fit.summary["sd"] > 1e-12 * fit.summary["mean"].abs()]
+        largest = max(r_hat.value, table["r_hat"].max())
+        smallest = min(size.value, table[["ess_bulk", "ess_tail"]].min().min())
         yield (
-            f"The largest rank-normalised R-hat was {r_hat.value:.3f}, and the smallest bulk or "
-            f"tail effective sample size was {size.value:,.0f}."
+            f"The largest rank-normalised R-hat was {largest:.3f}, and the smallest bulk or "
+            f"tail effective sample size was {smallest:,.0f}."
         )
     elif r_hat and size:  # their figures are those of only one mode
         yield "Each mode passed checks of rank-normalised R-hat and of effective sample size."
@@ -189,7 +194,11 @@ def _versions(fit: FitRecord) -> Iterator[str]:
     if fit.run.get("against_classical"):
         yield (
             "We compared the fit with one at q = 1 by Pareto-smoothed importance-sampling "
-            "leave-one-out cross-validation."
+            + (
+                "cross-validation of one-step-ahead scores."
+                if is_sequential(fit)
+                else "leave-one-out cross-validation."
+            )
         )
     versions, sampler = fit.run["versions"], fit.run["sampler"]["nuts_sampler"]
     titles = {"python": "Python", sampler: sampler.replace("pymc", "PyMC")} | _PACKAGES

@@ -18,9 +18,9 @@ from scipy.special import rel_entr, softmax
 
 from fracinfer.arrays import Floats
 from fracinfer.errors import listed
-from fracinfer.inference.model.formulas import names_in
-from fracinfer.inference.model.orders import FreeOrder
-from fracinfer.inference.model.priors import Prior
+from fracinfer.inference.model.unknowns.formulas import names_in
+from fracinfer.inference.model.unknowns.orders import FreeOrder
+from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.record import FitRecord
 

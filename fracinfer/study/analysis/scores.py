@@ -17,8 +17,8 @@ from fracinfer.arrays import Floats, Integers
 from fracinfer.inference.fit import meshes
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.linearised import STEP, Linearised
-from fracinfer.inference.model.parameter_space import Values
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Values
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL
 from fracinfer.study.config.checked import CheckedStudy
@@ -27,6 +27,11 @@ from fracinfer.study.results.record import FitRecord
 
 _DRAWS = 400  # each costs a solve for every coefficient
 _ROWS = 200  # that the filter takes at once
+
+
+def is_sequential(fit: FitRecord) -> bool:
+    """Whether an observation's score depends on the earlier ones: it is one step ahead."""
+    return bool(fit.study.paths) or any(one.is_correlated for one in fit.study.columns)
 
 
 def log_scores(fit: FitRecord) -> xr.Dataset:
@@ -57,7 +62,7 @@ def _without_paths(fit: FitRecord, saved: xr.Dataset) -> xr.Dataset:
 def common_order(study: CheckedStudy, column: ObservedColumn) -> Integers:
     """An order of the observations that does not depend on how a study groups the rows."""
     places = np.array(study.rows.data.places)[column.rows]
-    return np.lexsort((places, column.is_below, column.value, column.time))
+    return np.lexsort((places, column.is_censored, column.value, column.time))
 
 
 def joined(study: CheckedStudy, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
@@ -74,7 +79,7 @@ def integrated_scores(model: StatisticalModel, draw: Values, mesh: Mesh) -> Floa
     moved = np.split(z + STEP * np.eye(count + 1, count, -1)[:, None], ends[:-1], axis=2)
     values = {name: np.repeat(value, count + 1, axis=0) for name, value in draw.items()}
     values |= {path.name: part for path, part in zip(paths, moved, strict=True)}
-    linear = Linearised(model, mesh, values, np.full(count, STEP), only_means=True)
+    linear = Linearised(model, mesh, values, np.full(count, STEP), only_paths=True)
 
     design, residuals = next(linear.designs(linear.fitted)), linear.residuals()
     observed = linear.by_group(residuals)[..., None] + design @ z[..., None]

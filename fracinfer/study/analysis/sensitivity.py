@@ -17,8 +17,8 @@ from fracinfer.equations.layout import initial_name
 from fracinfer.errors import FracinferWarning, InputError, listed
 from fracinfer.study.analysis.perturbation import Perturbations, Setting
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.results.record import INTERVAL
 from fracinfer.study.results.reproduction import R0
+from fracinfer.study.results.summary import INTERVAL
 
 MAX_NUMBERS = 100_000_000  # draws times quantities times parameters
 _ROUNDING = 1e-9  # an elasticity below this is the error of a difference

@@ -7,9 +7,10 @@ from fracinfer.dynamics.probabilities.draws import DIMS
 from fracinfer.dynamics.probabilities.over_draws import stability
 from fracinfer.dynamics.vector_field import autonomous
 from fracinfer.equations.expressions.delays import beside_lags, lag_can_vary_alone
+from fracinfer.equations.layout import initial_name
 from fracinfer.equations.model import plain_model, with_t0_at_zero
 from fracinfer.errors import InputError
-from fracinfer.inference.model.formulas import with_sources
+from fracinfer.inference.model.unknowns.formulas import with_sources
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import flat_draws
 
@@ -21,11 +22,13 @@ def stability_of(
     horizon: float | None,
     simulations: int,
 ) -> xr.Dataset:
-    labels, model = study.rows.labels, study.model
+    labels, model = study.rows.labels, study.dynamics
     autonomous(model)
-    index = study.rows.index_of(group)
-    starts = [one for one in study.parameters if one.role == "initial"]
-    needed = [one for one in study.parameters if one.name in model.parameters] + study.orders
+    index = study.index_of(group)
+    named = {one.name: one for one in study.parameters}
+    starts = [named[initial_name(state)] for state in model.states]
+    needed = [named[study.held_states.get(name, name)] for name in model.parameters]
+    needed += study.moving_orders
     if horizon is not None or index is not None or all(one.has_typical_value for one in starts):
         needed += starts  # only the simulation uses them
     if index is None and (varying := [one for one in needed if not one.has_typical_value]):
@@ -36,6 +39,7 @@ def stability_of(
     flat, shape = flat_draws(draws), (draws.sizes["chain"], draws.sizes["draw"])
     values = study.space.typical_values(flat) if index is None else study.space.values(flat)
     arrays = {one.name: (DIMS, values[one.name][:, index or 0].reshape(shape)) for one in needed}
+    arrays |= {state: arrays[name] for state, name in study.held_states.items()}
     coords = {dim: draws[dim].values for dim in DIMS}
     model = with_t0_at_zero(model, study.rows.t0)
     result = stability(model, xr.Dataset(arrays, coords), horizon=horizon, simulations=simulations)

@@ -13,9 +13,9 @@ from fracinfer.errors import FracinferError, InputError, SolverError, listed
 from fracinfer.inference.diagnostics import Limits
 from fracinfer.inference.fit.sampling.checking import Aim
 from fracinfer.inference.fit.settings import Sampler
-from fracinfer.inference.model.orders import FreeOrder, ImpliedPrior
-from fracinfer.inference.model.parameter_space import Draws
-from fracinfer.inference.model.priors import Prior
+from fracinfer.inference.model.unknowns.orders import FreeOrder, ImpliedPrior
+from fracinfer.inference.model.unknowns.parameter_space import Draws
+from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.study.analysis.findings import estimate, probability
 from fracinfer.study.config.stressed import stressed_of
 from fracinfer.study.results.inference_data import draws_dataset

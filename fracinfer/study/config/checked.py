@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 from fracinfer.equations.doses import DoseTable
 from fracinfer.equations.inputs import Input
 from fracinfer.equations.latent import LatentPath
-from fracinfer.equations.model import Model, plain_model
+from fracinfer.equations.layout import initial_name, order_name, slope_name
+from fracinfer.equations.model import Model, plain_model, with_states_held
+from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.orders import FreeOrder, free_orders
-from fracinfer.inference.model.parameter import Parameter
-from fracinfer.inference.model.parameter_space import ParameterSpace
+from fracinfer.inference.model.unknowns.orders import FreeOrder, free_orders
+from fracinfer.inference.model.unknowns.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.study.config.rows import Rows
 from fracinfer.study.config.schema import SamplerTable
@@ -53,6 +55,38 @@ class CheckedStudy:
     def orders(self) -> list[Parameter]:
         return [one for one in self.parameters if one.role == "order"]
 
+    def index_of(self, label: object) -> int | None:
+        """The group that a user names; None for none. A subject's occasions must be alike."""
+        if label is None:
+            return None
+        first, *others = groups = self.rows.groups_of(label)
+        for name, values in self.space.known.items():
+            if (values[others] != values[first]).any():
+                raise InputError(
+                    f"{name} differs between the occasions of {label}. Name one of them, as in "
+                    f"group={self.rows.grouping.labels[groups[0]]!r}."
+                )
+        return first
+
+    @cached_property
+    def held_states(self) -> dict[str, str]:
+        """The states that never move, each with the name of its initial value."""
+        plain = plain_model(self.model)
+        slopes = {one.name for one in self.parameters if one.role == "slope" and one.number != 0}
+        rhs = zip(plain.states, plain.rhs, strict=True)
+        held = [state for state, f in rhs if f.is_zero and slope_name(state) not in slopes]
+        return {state: initial_name(state) for state in held if len(held) < len(plain.states)}
+
+    @cached_property
+    def dynamics(self) -> Model:
+        """The model whose equilibria are those of the fit: held states are parameters in it."""
+        return with_states_held(self.model, self.held_states)
+
+    @property
+    def moving_orders(self) -> list[Parameter]:
+        """The orders of `dynamics`."""
+        return [one for one in self.orders if one.name not in map(order_name, self.held_states)]
+
     @cached_property
     def free_orders(self) -> list[FreeOrder]:
         return free_orders(self.space)
@@ -68,7 +102,7 @@ class CheckedStudy:
 
         derived = tuple(one for one in self.parameters if one.role == "derived")
         parameters = tuple(sorted((p for p in self.parameters if p.role != "derived"), key=place))
-        return ParameterSpace(parameters, len(self.inputs), tuple(self.paths), derived)
+        return ParameterSpace(parameters, self.rows.grouping, tuple(self.paths), derived)
 
     @cached_property
     def statistical_model(self) -> "StatisticalModel":

@@ -6,7 +6,7 @@ from typing import Any
 from fracinfer.equations.latent import noises
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import InputError
-from fracinfer.inference.model.formulas import names_in, with_sources
+from fracinfer.inference.model.unknowns.formulas import names_in, with_sources
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.reading import restored
 

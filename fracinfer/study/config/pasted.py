@@ -10,7 +10,7 @@ from fracinfer.study.config.mistakes import Mistakes
 _WITH_EXPRESSIONS = ["model", "parameters", "initial", "initial_slope", "derived"]
 _WITH_EXPRESSIONS += ["observe", "process_noise", "doses"]
 _BY_STATE = ("equations", "definitions", "infected", "history")
-_OF_COLUMNS = {"observe": ("total",), "doses": ("duration", "rate")}
+_OF_COLUMNS = {"observe": ("total",), "doses": ("duration", "rate", "compartment")}
 
 
 def retyped(raw: dict[str, Any], mistakes: Mistakes) -> dict[str, Any]:

@@ -9,22 +9,25 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from fracinfer.data.observations import Data, Dosed, read_data
+from fracinfer.data.arrays import Data
+from fracinfer.data.observations import read_data
 from fracinfer.data.options import DataOptions
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import InputError, shown
-from fracinfer.inference.model.formulas import resolved
+from fracinfer.inference.model.unknowns.formulas import resolved
 from fracinfer.solver.error_control.accuracy import STUDY_RTOL, read_accuracy
 from fracinfer.study.config.binding.bind import bind
 from fracinfer.study.config.checked import CheckedStudy
+from fracinfer.study.config.judging.counts import doubt_counts
+from fracinfer.study.config.judging.meanings import doubt_means, refuse_late_occasions
+from fracinfer.study.config.judging.priors import check_prior
+from fracinfer.study.config.judging.start import check_start
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.pasted import retyped
-from fracinfer.study.config.prior_checks import check_prior
 from fracinfer.study.config.rows import Rows, planned_data
 from fracinfer.study.config.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.config.spec import Spec, check_slopes, read_spec
-from fracinfer.study.config.start import check_start
 
 MAX_STUDY_BYTES = 10_000_000
 
@@ -92,6 +95,9 @@ def _judge(study: CheckedStudy, mistakes: Mistakes) -> None:
     """
     check_prior(study, mistakes)
     check_start(study, mistakes)
+    doubt_means(study, mistakes)
+    doubt_counts(study, mistakes)
+    refuse_late_occasions(study, mistakes)
 
 
 def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedStudy:
@@ -142,6 +148,8 @@ def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedS
         0.0 if math.isnan(given) and any(mean.has(symbol(state)) for mean in means) else given
         for state, given in zip(spec.model.states, accuracy.atol, strict=True)
     )
+    flows = {one.mean: one.noise.is_relative for one in spec.columns if one.is_flow}
+    atol += tuple(0.0 if is_relative else math.nan for is_relative in flows.values())
     accuracy = replace(accuracy, atol=atol, may_refine=solver.refine)
     parts = spec.model, spec.parameters, spec.columns, spec.paths, inputs, spec.dosings, doses
     return CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings)
@@ -164,7 +172,8 @@ def _data(
                 "design", f"a design has no columns, so {known[0]} cannot be read. Use [data]."
             )
         elif design := mistakes.section(DesignTable, study.design, "design"):
-            return planned_data(design, observed)
+            with mistakes.under("design"):
+                return planned_data(design, observed)
     elif options := mistakes.section(DataOptions, study.data, "data"):
         if table is None and options.file is None:
             mistakes.add(
@@ -173,6 +182,5 @@ def _data(
             return None
         with mistakes.under("data"):
             source = folder / Path(str(options.file)).expanduser() if table is None else table
-            amounts = [one.column for one in spec.dosings if one.column]
-            return read_data(source, options, observed + known, Dosed(amounts, observed))
+            return read_data(source, options, observed + known, spec.roles(observed))
     return None

@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MAX_GROUPS = 2000
+MAX_GROUPS, MAX_TIMES = 2000, 1_000_000
+_LEVELS = "a number for each word, as in { F = 1, M = 0 }"
+_AT_MOST = f"with a count from 2 to the limit of {MAX_TIMES:,}"
 Count = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 
@@ -52,6 +54,7 @@ class ByGroupTable(Table):
     on: Literal["log", "logit", "linear"] | None = None
     separate: bool = False
     column: str | None = None
+    levels: dict[str, float] | None = Field(default=None, description=_LEVELS)
     drift: Any = None
     spacing: Positive | None = None
 
@@ -64,6 +67,7 @@ class ProcessNoiseTable(Table):
 
 class InputTable(Table):
     column: str | None = None
+    levels: dict[str, float] | None = Field(default=None, description=_LEVELS)
     times: list[float] | None = None
     values: list[float] | None = None
     kind: Literal["linear", "step", "spline"] = "linear"
@@ -71,6 +75,7 @@ class InputTable(Table):
 
 class ObserveTable(Table):
     mean: str | None = None
+    flow: str | None = None
     noise: Any = None
     sigma: Any = None
     dispersion: Any = None
@@ -78,6 +83,7 @@ class ObserveTable(Table):
     total: Any = None
     correlation_time: Any = None
     increase: bool = False
+    may_fall: bool = False
     dated_by: Literal["start", "end"] | None = None
     detection_limit: float | None = None
     floor: float | None = None
@@ -86,25 +92,26 @@ class ObserveTable(Table):
 class SpanTable(Table):
     start: float
     end: float
-    count: Annotated[int, Field(ge=2, le=1_000_000)]
+    count: Annotated[int, Field(ge=2, le=MAX_TIMES)]
 
 
 class DosesTable(Table):
     column: str | None = None
     times: Annotated[list[float], Field(min_length=1)] | SpanTable | None = Field(
-        None, description="a list of times, or { start = 0, end = 72, count = 7 }"
+        None, description=f"a list of times, or {{ start = 0, end = 72, count = 7 }} {_AT_MOST}"
     )
     amounts: Any = None
     duration: Any = None
     rate: Any = None
-    compartment: int | None = None
+    compartment: int | str | None = None
+    factor_scales: Literal["rate", "duration"] | None = None
 
 
 class DesignTable(Table):
     """Observations that are only planned."""
 
     times: Annotated[list[float], Field(min_length=1)] | SpanTable = Field(
-        description="a list of times, or { start = 0, end = 20, count = 21 }"
+        description=f"a list of times, or {{ start = 0, end = 20, count = 21 }} {_AT_MOST}"
     )
     t0: float | None = None
     groups: Annotated[int, Field(ge=1, le=MAX_GROUPS)] | None = None

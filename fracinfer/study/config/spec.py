@@ -5,15 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from fracinfer.data.standard.names import Roles
 from fracinfer.equations.expressions.parser import NAME, parse
 from fracinfer.equations.latent import LatentPath, drifts
 from fracinfer.equations.layout import initial_name, order_name, slope_name
 from fracinfer.equations.model import Model, expanded_definitions, plain_model
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.formulas import changeable, names_in
 from fracinfer.inference.model.noise import MEAN
-from fracinfer.inference.model.parameter import Formula, Parameter
+from fracinfer.inference.model.unknowns.formulas import changeable, names_in
+from fracinfer.inference.model.unknowns.parameter import Formula, Parameter
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import InputTable, ModelTable, ObserveTable, StudyTable
 from fracinfer.study.config.tables.delays import check_lags, refuse_delays
@@ -45,6 +46,17 @@ class Spec:
         names = [p.column for p in self.parameters] + [one.column for one in self.inputs.values()]
         names += [name for one in self.dosings for name in one.columns]
         return [name for name in (*names, *constants) if name and isinstance(name, str)]
+
+    def roles(self, observed: list[str]) -> Roles:
+        amounts = [one.column for one in self.dosings if one.column]
+        entries: list[Parameter | InputTable] = [*self.parameters, *self.inputs.values()]
+        return Roles(
+            observed,
+            limited=[one.name for one in self.columns if one.limit is not None],
+            amounts=amounts,
+            of_doses=[name for one in self.dosings for name in one.columns if name not in amounts],
+            worded=[one.column for one in entries if one.column and one.levels],
+        )
 
 
 def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
@@ -100,7 +112,7 @@ def _observe(study: StudyTable, mistakes: Mistakes) -> Mapping[str, Any]:
     observe = dict(mistakes.table(study.observe, "observe"))
     is_counted = isinstance(study.data, Mapping) and study.data.get("count_by")
     for name, entry in observe.items() if is_counted else ():
-        if isinstance(entry, Mapping) and entry.get("increase"):
+        if isinstance(entry, Mapping) and (entry.get("increase") or "flow" in entry):
             observe[name] = {"dated_by": "start", **entry}
             if observe[name]["dated_by"] == "end":
                 mistakes.add(f"observe.{name}.dated_by", "count_by dates by the start. Remove it.")
@@ -118,7 +130,7 @@ def _read_columns(
         if (table := mistakes.section(ObserveTable, entry, f"observe.{name}")) is None:
             continue
         if mean := read_mean(name, table, scope, mistakes):
-            _note(uses.in_means, mean.names, f"observe.{name}.mean")
+            _note(uses.in_means, mean.names, f"observe.{name}.{'flow' if table.flow else 'mean'}")
         if found := read_column(name, table, mean, scope, mistakes):
             spec.columns.append(found[0])
             of_noise += found[1]
@@ -144,6 +156,12 @@ def _check_uses(spec: Spec, model: Model, uses: Uses, mistakes: Mistakes) -> Non
     for column in spec.columns:
         with mistakes.under(f"observe.{column.name}"):
             refuse_delays(column.expressions)
+            derivative = plain_model(model).derivative
+            if column.is_flow and (derivative.kernel_text or derivative.normalisation_text):
+                raise InputError(
+                    "a flow cannot be totalled under a kernel or a normalisation of your own. "
+                    "Observe a cumulative state, with increase = true."
+                )
     for name in (name for name in spec.inputs if name not in model.inputs):
         if name in (*model.states, *model.parameters, *model.definitions, "t", "q"):
             mistakes.add(f"inputs.{name}", "the model has that name for something else. Rename it.")
@@ -154,8 +172,8 @@ def _check_uses(spec: Spec, model: Model, uses: Uses, mistakes: Mistakes) -> Non
         if path.target not in free:
             mistakes.add(
                 path.key,
-                "only what the equations or the means use can drift, and not through the formula "
-                "of a pooled parameter, a kernel's or a history's. Remove drift.",
+                "only what the equations, the means or the doses use can drift, and not through a "
+                "kernel or a history. Remove drift.",
             )
     if not mistakes:
         check_lags(model, spec.parameters, spec.paths, list(spec.inputs), mistakes)
@@ -167,6 +185,8 @@ def _input(given: Any, key: str, mistakes: Mistakes) -> InputTable:
         listed_parts = (table.times is not None) + (table.values is not None)
         if listed_parts != (0 if table.column else 2):
             mistakes.add(key, "needs either a column of the data, or both times and values.")
+        elif table.levels and not table.column:
+            mistakes.add(key, "levels has a meaning only with column. Remove it.")
     return table or InputTable()
 
 

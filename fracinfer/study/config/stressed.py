@@ -122,7 +122,7 @@ def _has_correlation(column: ObservedColumn, study: CheckedStudy) -> bool:
 
 def _can_be_correlated(column: ObservedColumn) -> bool:
     has_repeats = (column.follows & (column.time == column.time[column.last])).any()
-    is_censored = column.limit is not None or column.is_below.any()
+    is_censored = column.limit is not None or column.is_censored.any()
     return (bool(column.noise.given_the_last) or column.noise_name in _COUNTS) and not (
         has_repeats or is_censored
     )
@@ -139,13 +139,14 @@ def _add_factor(
     is_chance = column.noise.largest.free_symbols and not column.is_increase
     odds = f"/(1 + ({mean})*({name} - 1))" if is_chance else ""
     raw["parameters"][name] = entry
-    raw["observe"][column.name]["mean"] = f"({mean})*{name}{odds}"
+    raw["observe"][column.name]["flow" if column.is_flow else "mean"] = f"({mean})*{name}{odds}"
 
 
 def _spacing(study: CheckedStudy, paths: int, span: float, gap: float) -> float:
-    groups, space = study.space.groups, study.space
+    space, occasions = study.space, study.rows.grouping.occasions
+    groups = space.subjects * occasions
     room = MAX_UNKNOWNS - space.size - len(study.parameters) - 2 * paths - len(study.columns)
-    most = min(_MOST_IN_A_GROUP, min(_MOST_IN_ALL, room) // groups) // max(paths, 1)
+    most = min(_MOST_IN_A_GROUP // occasions, min(_MOST_IN_ALL, room) // groups) // max(paths, 1)
     if paths and most < _FEWEST_IN_A_PATH:
         raise InputError(
             f"This study cannot be stressed: {paths:,} paths of noise in each of {groups:,} "

@@ -11,12 +11,12 @@ from fracinfer.equations.doses import NO_DOSES
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import Drift
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.parameter_space import Draws, Values
-from fracinfer.inference.model.prediction import Prediction, predict
+from fracinfer.inference.model.prediction import Prediction, Wanted, predict
+from fracinfer.inference.model.unknowns.parameter_space import Draws, Values
 from fracinfer.solver.error_control.budget import Budget
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.predictions.forecast import quantiles
-from fracinfer.threads import cached_property
+from fracinfer.study.predictions.new_times import column_at, moments_at
 
 MAX_PANELS = 24
 _TIMES = 120
@@ -86,14 +86,14 @@ def panels_of(study: CheckedStudy, draws: Draws) -> tuple[list[Panel], list[Path
 
 
 class _Group:
-    """One group's predictions. Its draws are solved once for all panels with the same times."""
+    """One group's predictions. Its draws are solved once for all panels."""
 
     def __init__(self, study: CheckedStudy, values: Values, index: int) -> None:
         self.study, self.values, self.index = study, values, index
         self.label = (study.rows.labels[index] or None) if study.rows.labels else None
         self.columns = [one.only(one.group == index) for one in study.columns]
         observed = np.concatenate([one.time for one in self.columns])
-        self.needed = needed = np.unique(study.statistical_model.schedules[index].times)
+        needed = np.unique(study.statistical_model.schedules[index].times)
         dosed = _around_doses(study, index, observed.max())
         self.is_logarithmic = crowd_at_the_start(observed) and not (dosed > observed.min()).any()
         if self.is_logarithmic:
@@ -102,24 +102,27 @@ class _Group:
             even = np.linspace(study.rows.t0, observed.max(), _TIMES)
             some = needed[:: 1 + len(needed) // _TIMES]
             self.smooth = np.unique(np.concatenate([even, some, dosed]))
-
-    @cached_property
-    def curves(self) -> tuple[Prediction, Prediction | None]:
-        return _predict(self.study, self.values, self.index, self.smooth)
-
-    @cached_property
-    def increases(self) -> tuple[Prediction, Prediction | None]:
-        """The predictions at the data's own times: an increase has no curve between them."""
-        return _predict(self.study, self.values, self.index, self.needed)
+        # An increase has no curve between the data's own times.
+        dates = [np.unique(one.date) if one.is_increase else self.smooth for one in self.columns]
+        self.is_empty = [not one.size for one in dates]
+        columns = [
+            column_at(study, one, index, times if times.size else self.smooth[-1:], {})
+            for one, times in zip(study.columns, dates, strict=True)
+        ]
+        wanted = Wanted(index, moments_at(study, index, self.smooth), columns)
+        self.noisy, self.noiseless = _predict(study, values, wanted)
 
     def panels(self, random: np.random.Generator) -> Iterator[Panel]:
-        for index, column in enumerate(self.columns):
-            times = self.needed if column.is_increase else self.smooth
-            (states, predicted), noiseless = self.increases if column.is_increase else self.curves
-            kept = np.isin(times, column.time) if column.is_increase else slice(None)
-            copies = max(_NOISY // len(states), 10)
-            new = np.concatenate([predicted[index].draw(random) for _ in range(copies)])
-            shown = times[kept], predicted[index].centre()[:, kept], new[:, kept]
+        states, noiseless = self.noisy.states, self.noiseless
+        for index, (column, predicted) in enumerate(
+            zip(self.columns, self.noisy.columns, strict=True)
+        ):
+            kept, copies = (
+                slice(0 if self.is_empty[index] else None),
+                max(_NOISY // len(states), 10),
+            )
+            new = np.concatenate([predicted.draw(random) for _ in range(copies)])
+            shown = predicted.column.date[kept], predicted.centre()[:, kept], new[:, kept]
             noise_free = noiseless and quantiles(noiseless.columns[index].centre())[2, kept]
             yield Panel(self.label, column, *shown, states, noise_free, self.is_logarithmic)
 
@@ -133,14 +136,17 @@ class _Group:
                 walk = path.basis(study.rows.t0).values(coefficients, times)
                 found = start * np.exp(sd * path.spacing**path.POWER * walk), start + 0 * walk
             else:
-                (noisy, noiseless), index = self.curves, study.model.states.index(path.target)
-                found = noisy.states[..., index], (noiseless or noisy).states[..., index]
+                index, noiseless = (
+                    study.model.states.index(path.target),
+                    self.noiseless or self.noisy,
+                )
+                found = self.noisy.states[..., index], noiseless.states[..., index]
             shown = times, found[0], quantiles(found[1])[2]
             yield PathPanel(self.label, path.target, *shown, self.is_logarithmic)
 
 
 def _predict(
-    study: CheckedStudy, values: Values, group: int, times: Floats
+    study: CheckedStudy, values: Values, wanted: Wanted
 ) -> tuple[Prediction, Prediction | None]:
     """Predictions with the latent paths and, if there are any, for some draws without them."""
     model, accuracy = study.statistical_model, study.accuracy.automatic(_RTOL)
@@ -149,6 +155,6 @@ def _predict(
 
     def solved(these: Values) -> Prediction:
         random = np.random.default_rng(0)
-        return predict(model, these, group, times, accuracy, random, budget=_BUDGET)
+        return predict(model, these, wanted, accuracy, random, budget=_BUDGET)
 
     return solved(values), solved(noiseless) if study.paths else None

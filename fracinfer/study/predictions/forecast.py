@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from fracinfer.arrays import Floats
-from fracinfer.data.times.dating import as_texts, on_axis
+from fracinfer.data.times.dating import as_texts, following, on_axis
 from fracinfer.errors import FracinferWarning, InputError, SolverError
-from fracinfer.inference.model.prediction import predict
+from fracinfer.inference.model.prediction import Wanted, predict
 from fracinfer.study.config.checked import CheckedStudy
+from fracinfer.study.predictions.new_times import column_at, moments_at, on_the_data
 from fracinfer.study.predictions.scenario import (
+    check_reach,
     last_time,
     read_inputs,
     read_new_doses,
@@ -49,7 +51,7 @@ def forecast(
     what_if, inputs = read_what_if(study, params, starting), read_inputs(study, inputs, times)
     new_doses = read_new_doses(study, doses)
     values = study.space.values(fit.draws(whole(draws, "draws", 1)))
-    each = len(times) * (model.system.states + len(study.columns))
+    each = len(times) * (len(study.model.states) + len(study.columns))
     each += sum(path.over(times.max() - rows.t0).size for path in study.paths)
     if (size := each * next(iter(values.values())).size) > MAX_STORED:
         raise InputError(
@@ -59,10 +61,19 @@ def forecast(
 
     random = np.random.default_rng(whole(seed, "seed", 0))
     accuracy = study.accuracy.automatic(_RTOL)
-    states, observations = [], []
-    for group, own in enumerate(new_doses):
+    states, observations, exact = [], [], on_the_data(study, times)
+    wanted = [
+        Wanted(
+            group,
+            moments_at(study, group, exact),
+            [column_at(study, one, group, exact, inputs) for one in study.columns],
+        )
+        for group in range(study.space.groups)
+    ]
+    inputs = check_reach(study, wanted, what_if, inputs)
+    for part, own in zip(wanted, new_doses, strict=True):
         found = predict(
-            model, values, group, times, accuracy, random, what_if=what_if, inputs=inputs, doses=own
+            model, values, part, accuracy, random, what_if=what_if, inputs=inputs, doses=own
         )
         states.append(found.states)
         observations.append(np.stack([one.draw(random) for one in found.columns], axis=-1))
@@ -136,11 +147,14 @@ def times_after_the_data(study: CheckedStudy, end: float | None, points: int) ->
     """Evenly spaced times up to ``end``. New cases keep the data's own interval."""
     last = last_time(study)
     end = last + (last - study.rows.t0 or 1.0) / 2 if end is None else finite(end, "--end")
-    if end <= last:
+    first = next((one for one in study.columns if one.is_increase), None)
+    is_start = first is not None and first.is_dated_by_start  # then the next period is dated last
+    if end < last or (end == last and not is_start):
         raise InputError(
             f"--end is {end:g}, but the data run to {last:g}. Give a later time, or use --times."
         )
-    gaps = [np.median(one.time - one.previous) for one in study.columns if one.is_increase]
-    if gaps and (end - last) / gaps[0] < MAX_STORED:
-        return last + gaps[0] * np.arange(1, np.ceil((end - last) / gaps[0] - 1e-9) + 1)
+    if first is not None and (end - last) / (gap := np.median(first.time - first.previous)) < 1e6:
+        known, count = np.union1d(first.time, last), int(1.2 * (end - last) / gap) + 2
+        times = np.append([last] * is_start, following(known, gap, count, study.rows.data.dating))
+        return times[: 1 + np.searchsorted(times, end - 1e-9 * gap)]
     return np.array([float(f"{time:.12g}") for time in np.linspace(last, end, points + 1)[1:]])

@@ -37,6 +37,14 @@ def prior_predictive(study: CheckedStudy) -> PriorPredictive:
     rows = []
     for column in study.columns:
         own = [panel for panel in panels if panel.data.name == column.name]
+        if column.is_increase and column.noise.is_relative and own:
+            falls = np.any([_dips(one.means[..., None]) for one in own if one.times.size], axis=0)
+            remedy = " A flow cannot fall: give flow in place of mean and increase."
+            if falls.any():
+                sentences.append(
+                    f"In {falls.sum()} of them, {column.name} has a negative mean in some period, "
+                    f"which the fit rejects.{remedy * (not column.is_flow)}"
+                )
         new = np.concatenate([np.empty(0), *(panel.observations.ravel() for panel in own)])
         new = new[np.isfinite(new)]
         low, middle, high = np.quantile(new, [0.025, 0.5, 0.975]) if new.size else [np.nan] * 3
@@ -54,5 +62,5 @@ def prior_predictive(study: CheckedStudy) -> PriorPredictive:
 
 
 def _dips(states: np.ndarray) -> np.ndarray:
-    """Which draws have a state below zero by more than the error of these rough solves."""
+    """Which draws have a value below zero by more than the error of these rough solves."""
     return (states < -1e-5 * np.abs(states).max(axis=1, keepdims=True)).any(axis=(1, 2))

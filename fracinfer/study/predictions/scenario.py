@@ -1,18 +1,19 @@
 """What a forecast may change: the values of parameters, inputs and doses."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fracinfer.arrays import Floats
-from fracinfer.equations.doses import DoseTable, read_doses
+from fracinfer.equations.doses import NO_DOSES, DoseTable, read_doses
 from fracinfer.equations.inputs import as_input
 from fracinfer.equations.lowering import WhatIf
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import FracinferWarning, InputError, require_known, shown, suggestion
-from fracinfer.inference.model.formulas import changeable
+from fracinfer.inference.model.prediction import Wanted
+from fracinfer.inference.model.unknowns.formulas import changeable, names_in, with_sources
 from fracinfer.study.config.binding.dose_tables import weight_and_slot
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.values import finite
@@ -41,10 +42,16 @@ def read_what_if(study: CheckedStudy, params: Any, starting: Any) -> WhatIf | No
             )
         if any(one.name == name for one in study.parameters):
             raise InputError(
-                f"{name} cannot take a what-if value: the equations and means do not follow it "
+                f"{name} cannot take a what-if value: no equation, mean or dose follows it "
                 f"after t0. Change one that they do follow. {suggestion('', known)}"
             )
         raise InputError(f"There is no parameter {shown(name)}. {suggestion(name, known)}")
+    for dosing in (one for one in study.dosings if one.factor_scales == "duration"):
+        for name in with_sources(map(str, dosing.amounts), study.parameters) & set(params):
+            raise InputError(
+                f"{name} sets the duration of the infusions of {dosing.state}, which a what-if "
+                "value cannot change. Give the new infusions as doses."
+            )
     start = last_time(study) if starting is None else finite(starting, "starting")
     if start < study.rows.t0:
         raise InputError(
@@ -62,21 +69,38 @@ def read_inputs(study: CheckedStudy, given: Any, times: Floats) -> dict[str, Any
     columns = [str(one.constants[key]) for one in study.columns for key in one.known]
     known = [*study.inputs[0], *columns]
     require_known(inputs, known, "inputs has {}, which the study does not.")
-    # The solver checks that its own inputs reach far enough. The others are needed at the times.
-    solved, span = study.statistical_model.lowered.plain.inputs, (times.min(), times.max())
-    for name in (name for name in study.inputs[0] if name not in solved):
-        for own in study.inputs:
-            as_input(inputs.get(name, own[name]), name, *span)
-        if name in inputs:
-            inputs[name] = as_input(inputs[name], name, *span)
     _warn_of_held_constants(study, times, inputs)
+    return inputs
+
+
+def check_reach(
+    study: CheckedStudy, wanted: Sequence[Wanted], what_if: WhatIf | None, inputs: dict[str, Any]
+) -> dict[str, Any]:
+    """Check that what-if values begin within the forecast, and that the inputs span it."""
+    end = max(one.time.max() for part in wanted for one in part.columns)
+    if what_if is not None and end <= what_if.starting and what_if.starting > study.rows.t0:
+        warnings.warn(
+            f"The what-if values begin at {what_if.starting:g}, and the forecast ends at {end:g}, "
+            "so they have no time to act. Give an earlier `starting`, or later times.",
+            FracinferWarning,
+            stacklevel=4,
+        )
+    # The solver checks its own inputs. The others are needed only where a column uses them.
+    solved, inputs = study.statistical_model.lowered.plain.inputs, dict(inputs)
+    for name in (name for name in study.inputs[0] if name not in solved):
+        for part, own in zip(wanted, study.inputs, strict=True):
+            users = [one for one in part.columns if name in names_in(*one.expressions)]
+            times = np.concatenate([[], *(ends.real for one in users for ends in one.ends)])
+            if times.size:
+                found = as_input(inputs.get(name, own[name]), name, times.min(), times.max())
+                inputs |= {name: found} if name in inputs else {}
     return inputs
 
 
 def _warn_of_held_constants(study: CheckedStudy, times: Floats, inputs: Mapping[str, Any]) -> None:
     for column in study.columns:
         for key, values in column.known.items():
-            name, is_new = column.constants[key], not np.isin(times, column.time).all()
+            name, is_new = column.constants[key], not np.isin(times, column.date).all()
             if name not in inputs and is_new and np.diff(values)[column.follows[1:]].any():
                 warnings.warn(
                     f"The {key} of {column.name} varies in the data, so at a new time it keeps its "
@@ -88,14 +112,17 @@ def _warn_of_held_constants(study: CheckedStudy, times: Floats, inputs: Mapping[
 
 def read_new_doses(study: CheckedStudy, given: Any) -> list[DoseTable]:
     """The doses that a forecast adds, for each group."""
-    labels = study.rows.labels or ()
     if not isinstance(given, Mapping):
         return [_table(study, given)] * study.space.groups
-    by_label = {str(label): doses for label, doses in given.items()}
-    for label in (label for label in by_label if label not in labels):
-        hint = suggestion(label, labels) if labels else "Give a list of fi.Dose."
-        raise InputError(f"doses has {shown(label)}, which is not a group of the data. {hint}")
-    return [_table(study, by_label.get(label)) for label in labels or [""]]
+    if given and not study.rows.labels:
+        raise InputError(
+            "doses are given by group, but the data have none. Give a list of fi.Dose."
+        )
+    tables = [NO_DOSES] * study.space.groups
+    for label, doses in given.items():
+        for group in study.rows.groups_of(label):
+            tables[group] = tables[group].joined(_table(study, doses))
+    return tables
 
 
 def _table(study: CheckedStudy, given: Any) -> DoseTable:

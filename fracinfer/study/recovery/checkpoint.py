@@ -1,13 +1,14 @@
 """The folder of a recovery run: each replicate is a small file, written as soon as it ends."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
-from fracinfer.errors import InputError, listed
-from fracinfer.files import write_atomically
+from fracinfer.errors import FracinferWarning, InputError, listed
+from fracinfer.files import remedy_for, write_atomically
 from fracinfer.study.recovery.replicate import Job, Record
-from fracinfer.study.results.storage import REPORT, check_destination
+from fracinfer.study.results.storage import REPORT, check_destination, saving_in
 
 MANIFEST, TABLE, OUTCOMES, RECORDS = "recovery.json", "recovery.csv", "replicates.csv", "replicates"
 
@@ -41,11 +42,12 @@ class Checkpoint:
                 f"{folder} holds replicates, but {MANIFEST} is gone, so their study is unknown. "
                 "Choose another folder, or start again with --force."
             )
-        (folder / RECORDS).mkdir(parents=True, exist_ok=True)
-        if force:
-            for path in (*earlier, *(folder / name for name in (TABLE, OUTCOMES, REPORT))):
-                path.unlink(missing_ok=True)
-        write_atomically(folder / MANIFEST, json.dumps(ours, indent=1))
+        with saving_in(folder):
+            (folder / RECORDS).mkdir(parents=True, exist_ok=True)
+            if force:
+                for path in (*earlier, *(folder / name for name in (TABLE, OUTCOMES, REPORT))):
+                    path.unlink(missing_ok=True)
+            write_atomically(folder / MANIFEST, json.dumps(ours, indent=1))
 
     def _path(self, index: int) -> Path:
         return self.folder / RECORDS / f"{index:06d}.json"
@@ -59,4 +61,9 @@ class Checkpoint:
         return record if isinstance(record, dict) and record.get("replicate") == index else None
 
     def write(self, record: Record) -> None:
-        write_atomically(self._path(record["replicate"]), json.dumps(record))
+        """A replicate that cannot be saved stays in the result, and the run goes on."""
+        try:
+            write_atomically(self._path(record["replicate"]), json.dumps(record))
+        except OSError as error:
+            message = f"Replicates cannot be saved in {self.folder}: {error.strerror}."
+            warnings.warn(f"{message} {remedy_for(error)}", FracinferWarning, stacklevel=1)

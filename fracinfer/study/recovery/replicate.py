@@ -9,15 +9,16 @@ import numpy as np
 
 from fracinfer._version import __version__
 from fracinfer.arrays import Floats
-from fracinfer.data.observations import Data
+from fracinfer.data.arrays import Data
 from fracinfer.errors import FracinferError
 from fracinfer.study.analysis.comparison import compare_fits
 from fracinfer.study.config.classical import classical_of
 from fracinfer.study.config.reading import restored
 from fracinfer.study.predictions.synthetic import Synthetic, synthesise
 from fracinfer.study.results.inference_data import draws_dataset
-from fracinfer.study.results.record import FitRecord, scalar_draws
+from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import fit_study, sampler_for
+from fracinfer.study.results.summary import scalar_draws
 from fracinfer.threads import silenced
 
 Record = dict[str, Any]  # plain JSON values
@@ -42,6 +43,7 @@ class Job:
         data = self.data
         table = [data.time, data.group, *data.values.values(), *data.below.values()]
         table += [] if data.turn is None else [data.turn]
+        table += [*data.far.values(), *map(np.array, data.words.values())]
         content = repr([None if a is None else a.tolist() for a in table] + [data.t0])
         found = {
             "study": _essentials(self.study),

@@ -12,7 +12,7 @@ from fracinfer.study.recovery import calibration
 from fracinfer.study.recovery.calibration import RankCurve
 from fracinfer.study.recovery.replicate import INTERVALS, Job, Record
 from fracinfer.study.results.inference_data import draws_dataset
-from fracinfer.study.results.record import scalar_draws
+from fracinfer.study.results.summary import scalar_draws
 from fracinfer.threads import cached_property
 
 _PRIOR_DRAWS = 4000

@@ -42,7 +42,7 @@ def records(
         if executor is None:
             yield from _locally(job, indices, workers or available_cores())
         else:
-            yield from _results(executor, job, indices)
+            yield from _elsewhere(executor, job, indices)
     except Exception as error:
         raise FracinferError(f"The workers failed: {error!r}. {_ADVICE}") from error
 
@@ -68,7 +68,17 @@ def _locally(job: Job, indices: Sequence[int], workers: int) -> Iterator[Record]
                 raise
 
 
-def _results(executor: Any, job: Job, indices: Sequence[int]) -> Iterator[Record]:
+def _elsewhere(executor: Any, job: Job, indices: Sequence[int]) -> Iterator[Record]:
+    """Dask counts a worker's death against all the tasks in its queue, so each is tried alone."""
+    suspects: list[int] = []
+    yield from _results(executor, job, indices, suspects)
+    for index in suspects:
+        yield from _results(executor, job, [index])
+
+
+def _results(
+    executor: Any, job: Job, indices: Sequence[int], suspects: list[int] | None = None
+) -> Iterator[Record]:
     client = executor if hasattr(executor, "get_executor") else None  # of Dask
     executor = executor if client is None else client.get_executor(pure=False)
     waiting, running, has_workers = iter(indices), dict[Future[Record], int](), True
@@ -87,7 +97,10 @@ def _results(executor: Any, job: Job, indices: Sequence[int]) -> Iterator[Record
                 # Dask says this of a task that was running each time that several workers died.
                 is_fatal = type(future.exception()).__name__ == "KilledWorker"
                 index = running.pop(future)
-                yield failure(index, _KILLED) if is_fatal else future.result()
+                if is_fatal and suspects is not None:
+                    suspects.append(index)
+                else:
+                    yield failure(index, _KILLED) if is_fatal else future.result()
     finally:
         if not hasattr(executor, "is_ours"):
             for future in running:

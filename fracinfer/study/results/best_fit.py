@@ -10,13 +10,13 @@ from fracinfer.errors import SolverError, listed
 from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.search.maximum_likelihood import best_point
 from fracinfer.inference.fit.search.multistart import lone_start
-from fracinfer.inference.model.parameter_space import Draws
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.error_control.budget import FOR_ONE_SOLVE
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import draws_dataset
-from fracinfer.study.results.record import scalar_draws
 from fracinfer.study.results.reproduction import with_r0
 from fracinfer.study.results.run import require_data, sampler_for
+from fracinfer.study.results.summary import scalar_draws
 from fracinfer.threads import serial_linear_algebra
 
 _RTOL = 1e-8  # of the solve behind the figures that are reported
@@ -67,7 +67,9 @@ def best_fit(study: CheckedStudy, seed: int | None, progress: bool = False) -> B
             "The search ended where the equations cannot be solved accurately. Bound the priors, "
             "or use study.fit(), in which they hold the parameters back."
         )
-    errors = {x.column.name: (x.centre() - x.column.value)[0, ~x.column.is_below] for x in fitted}
+    errors = {
+        x.column.name: (x.centre() - x.column.value)[0, ~x.column.is_censored] for x in fitted
+    }
     rmse = {name: _root_mean_square(own) for name, own in errors.items()}
     names, table = scalar_draws(draws_dataset(study, with_r0(study, draw)[0], 1))
     named = dict(zip(names, table.ravel().tolist(), strict=True))

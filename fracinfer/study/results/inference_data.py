@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fracinfer.arrays import Floats
 from fracinfer.inference.fit.sampling.rounds import Result
-from fracinfer.inference.model.parameter_space import Draws
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.study.config.checked import CheckedStudy
 
 MAX_STORED = 250_000_000  # draws times observations, each kept twice in a fit
@@ -21,9 +21,12 @@ def draws_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
     names = [name for one in study.parameters for name in one.posterior_priors]
     names += [name for name in draws if name not in (*names, *(p.name for p in study.paths))]
     arrays = {k: draws[k].reshape(chains, -1, *draws[k].shape[1:]) for k in names if k in draws}
-    variables = {name: (("chain", "draw", "group")[: a.ndim], a) for name, a in arrays.items()}
-    dataset, labels = _numbered(xr.Dataset(variables)), list(study.rows.labels or ())
-    return dataset.assign_coords(group=labels) if "group" in dataset.dims else dataset
+    variables, coords = {}, dict[str, list[str]]()
+    for name, array in arrays.items():
+        dim, labels = study.rows.grouping.dimension(array.shape[-1])
+        variables[name] = ("chain", "draw", dim)[: array.ndim], array
+        coords |= {dim: list(labels)} if array.ndim > 2 else {}
+    return _numbered(xr.Dataset(variables)).assign_coords(coords)
 
 
 def latent_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
@@ -31,12 +34,17 @@ def latent_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset
     variables = {
         path.name: (
             ("chain", "draw", "group", f"{path.name}_k"),
-            draws[path.name].reshape(chains, -1, study.space.groups, path.size),
+            draws[path.name].reshape(chains, -1, *draws[path.name].shape[1:]),
             {"t0": study.rows.t0, "spacing": path.spacing},
         )
         for path in study.paths
     }
-    return _numbered(xr.Dataset(variables))
+    return with_group_labels(study, _numbered(xr.Dataset(variables)))
+
+
+def with_group_labels(study: CheckedStudy, dataset: xr.Dataset) -> xr.Dataset:
+    labels = list(study.rows.grouping.subject_labels)
+    return dataset.assign_coords(group=labels) if labels else dataset
 
 
 def flat_draws(dataset: xr.Dataset, most: int | None = None) -> dict[str, Floats]:

@@ -11,18 +11,17 @@ import xarray as xr
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import InputError, shown
-from fracinfer.inference import compat
 from fracinfer.inference.diagnostics import Check, Checks
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results import storage
 from fracinfer.study.results.format_1 import to_format_2
-from fracinfer.study.results.inference_data import flat_draws
+from fracinfer.study.results.inference_data import flat_draws, with_group_labels
 from fracinfer.study.results.modes import labels_in, nearest_labels
 from fracinfer.study.results.saved_model import restored_with
 from fracinfer.study.results.stress_test import GROUP, StressTest, as_group, from_group
+from fracinfer.study.results.summary import scalar_draws, summarised
 from fracinfer.threads import cached_property
 
-INTERVAL = (0.025, 0.975)
 _FEWEST = 4  # draws of a mode, from which it has a summary
 
 
@@ -33,6 +32,7 @@ class FitRecord:
     stress_test: StressTest | None = None  # once it has been run
     stress_refusal: str | None = None  # why it could not be
     integrated_scores: xr.Dataset | None = None  # once computed; see `analysis.scores`
+    shows_progress: bool = True  # as the fit did
 
     def to_save(self) -> xr.DataTree:
         tree = self.tree.copy()
@@ -84,7 +84,7 @@ class FitRecord:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return _summary(*scalar_draws(self.posterior))
+        return summarised(self.study, *scalar_draws(self.posterior))
 
     def summary_of(self, mode: int) -> pd.DataFrame:
         """The summary of one mode's draws, taken in their order as one chain."""
@@ -95,7 +95,7 @@ class FitRecord:
         own = table.reshape(1, -1, len(names))[:, self.mode_labels == mode]
         if own.shape[1] < _FEWEST:
             raise InputError(f"Mode {mode} has only {own.shape[1]} draws. Fit with more draws.")
-        return _summary(names, own) if count > 1 else self.summary
+        return summarised(self.study, names, own) if count > 1 else self.summary
 
     @cached_property
     def summary_by_mode(self) -> pd.DataFrame:
@@ -106,16 +106,6 @@ class FitRecord:
         tables = [self.summary_of(k).rename(lambda name, k=k: f"{name}, mode {k}") for k in modes]
         order = np.argsort(np.tile(np.arange(len(tables[0])), len(modes)), kind="stable")
         return pd.concat(tables).iloc[order]
-
-
-def _summary(names: list[str], table: Floats) -> pd.DataFrame:
-    flat = table.reshape(-1, len(names))
-    low, middle, high = np.quantile(flat, [INTERVAL[0], 0.5, INTERVAL[1]], axis=0)
-    r_hat, bulk, tail = compat.convergence(table)
-    columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1)}
-    columns |= {"2.5%": low, "50%": middle, "97.5%": high}
-    columns |= {"ess_bulk": bulk, "ess_tail": tail, "r_hat": r_hat}
-    return pd.DataFrame(columns, pd.Index(names, name="variable"))
 
 
 def read_fit(folder: Path) -> FitRecord:
@@ -129,22 +119,11 @@ def read_fit(folder: Path) -> FitRecord:
         refusal = tree.attrs.pop("stress_refusal", None)
         tree = tree.drop_nodes(GROUP, errors="ignore")
         fit = FitRecord(restored_with(raw, model, data), tree, tested, refusal)
+        if "latent" in tree:  # format 2 has no labels there
+            tree["latent"] = with_group_labels(fit.study, tree["latent"].to_dataset())
         _ = fit.checks, fit.posterior
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise InputError(
             f"The fit in {folder} is incomplete ({error!r}). Restore it, or fit again."
         ) from None
     return fit
-
-
-def scalar_draws(dataset: xr.Dataset) -> tuple[list[str], np.ndarray]:
-    """Names such as ``k`` and ``k_group[3]``, and the draws (chain, draw, variable)."""
-    names = []
-    for name, array in dataset.data_vars.items():
-        is_scalar = array.ndim == 2
-        names += (
-            [str(name)] if is_scalar else [f"{name}[{label}]" for label in array["group"].values]
-        )
-    return names, np.concatenate(
-        [np.atleast_3d(a.values) for a in dataset.data_vars.values()], axis=2
-    )

@@ -10,7 +10,7 @@ from fracinfer.dynamics.equilibria.reproduction import reproduction_numbers
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.layout import initial_name
 from fracinfer.errors import InputError
-from fracinfer.inference.model.parameter_space import Draws, Values
+from fracinfer.inference.model.unknowns.parameter_space import Draws, Values
 from fracinfer.study.config.checked import CheckedStudy
 
 R0 = "R0"
@@ -31,7 +31,9 @@ def with_r0(study: CheckedStudy, draws: Draws) -> tuple[dict[str, Floats], str |
         typical = study.space.typical_values(draws)
         has_typical = all(name in typical for name in _needed(study))
         found = {R0: _numbers(study, typical)[:, 0]} if has_typical else {}
-        return {**draws, **found, f"{R0}_group": by_group}, None
+        by_subject = (grouping := study.rows.grouping).by_subject(by_group)
+        is_alike = np.allclose(by_group, grouping.by_group(by_subject), rtol=1e-7, atol=0)
+        return {**draws, **found, f"{R0}_group": by_subject if is_alike else by_group}, None
     except InputError as error:
         return dict(draws), str(error)
 

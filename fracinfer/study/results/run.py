@@ -4,7 +4,7 @@ import platform
 import secrets
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -17,15 +17,16 @@ from fracinfer.inference.fit.progress import Progress
 from fracinfer.inference.fit.sampling.checking import Aim
 from fracinfer.inference.fit.sampling.rounds import Result, Stopped, run
 from fracinfer.inference.fit.settings import SEEDS, Sampler
-from fracinfer.inference.model.parameter_space import Draws
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import AdaptiveMesh
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import SamplerTable
 from fracinfer.study.results import storage
 from fracinfer.study.results.inference_data import MAX_STORED, build_groups, draws_dataset
-from fracinfer.study.results.record import FitRecord, scalar_draws
+from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.reproduction import with_r0
+from fracinfer.study.results.summary import scalar_draws
 
 _RECORDED = ("arviz", "numba", "numpy", "nutpie", "pymc", "pytensor", "scipy", "xarray")
 
@@ -74,13 +75,17 @@ class StoppedFit(KeyboardInterrupt):
     """Ctrl-C, with the incomplete fit."""
 
     def __init__(self, record: FitRecord) -> None:
+        super().__init__()
         self.record = record
 
 
 def answer(study: CheckedStudy, sampler: Sampler, progress: bool, aim: Aim) -> Result:
     shown = Progress(progress)
     shown.say("Stress test: allowing process noise and correlated errors")
-    return run(study.statistical_model, study.accuracy, sampler, shown, aim)
+    try:
+        return run(study.statistical_model, study.accuracy, sampler, shown, aim)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("The stress test was stopped. The fit itself is whole.") from None
 
 
 def fit_study(
@@ -102,7 +107,7 @@ def fit_study(
         )
     except Stopped as stop:
         raise StoppedFit(_record(study, stop.result, started)) from None
-    return _record(study, result, started)
+    return replace(_record(study, result, started), shows_progress=progress)
 
 
 def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:

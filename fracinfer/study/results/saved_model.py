@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from fracinfer import models
-from fracinfer.data.observations import Data
+from fracinfer.data.arrays import Data
 from fracinfer.errors import FracinferWarning
 from fracinfer.models.entry import raised_in, renamed
 from fracinfer.models.lookup import catalogue_model

@@ -5,12 +5,12 @@ study, its equations and the record of the run. So a single rename saves or repl
 other files in its folder can always be made again.
 """
 
+import io
 import json
 import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fracinfer.data.arrays import Data
 from fracinfer.data.files.csv_text import as_csv
-from fracinfer.data.observations import Data
-from fracinfer.errors import FracinferError, FracinferWarning, InputError
+from fracinfer.errors import FracinferError, FracinferWarning, InputError, listed
 from fracinfer.files import remedy_for, write_atomically
+from fracinfer.study.results.checksums import ATTRIBUTE, changed_arrays, with_checksums
 from fracinfer.study.results.saved_model import spelt_out
 from fracinfer.values import as_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DRAWS, SUMMARY, REPORT = FILES = ("posterior.nc", "summary.csv", "report.html")
 
 
@@ -50,10 +51,19 @@ def check_destination(folder: Path, force: bool, names: tuple[str, ...] = FILES)
 
 def write_tree(tree: xr.DataTree, folder: Path) -> None:
     """Save the draws, and remove the summary and the report of any earlier ones."""
+    # HDF5 crashes the process if a write fails, so it only ever writes to memory.
+    content: Any = io.BytesIO()
+    with_checksums(tree).to_netcdf(content, engine="h5netcdf")
+    is_new = not folder.exists()
     with saving_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        write = partial(tree.to_netcdf, engine="h5netcdf")
-        write_atomically(folder / DRAWS, write, [folder / SUMMARY, folder / REPORT])
+        try:
+            write_atomically(
+                folder / DRAWS, content.getvalue(), [folder / SUMMARY, folder / REPORT]
+            )
+        finally:
+            if is_new and not any(folder.iterdir()):
+                folder.rmdir()
 
 
 @contextmanager
@@ -89,9 +99,11 @@ def read_tree(location: Path) -> xr.DataTree:
             f"There is no saved fit at {location}: {DRAWS} is missing. Give a fit's folder."
         )
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        # Given a path, xarray would share the handle of an older file that is still open there.
+        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        changed = changed_arrays(tree)
+    except Exception as error:  # a damaged file fails in any layer, in any way
         raise InputError(
             f"{path} is damaged, or not a netCDF file ({error}). Restore it, or fit again."
         ) from None
@@ -102,6 +114,12 @@ def read_tree(location: Path) -> xr.DataTree:
         raise InputError(
             f"{path} has format version {version}, and this fracinfer reads up to "
             f"{FORMAT_VERSION}. Upgrade fracinfer."
+        )
+    if changed:
+        raise InputError(
+            f"{path} is damaged: by their checksums, {listed(changed, 6)} differ from what was "
+            f"saved. Restore it, or fit again. If you edited them, remove the attribute "
+            f"{ATTRIBUTE}."
         )
     return tree
 
@@ -123,13 +141,19 @@ def table_group(data: Data) -> xr.Dataset:
         variables["group"] = ("row", data.group.astype(object))
     if data.turn is not None:
         variables["turn"] = ("row", data.turn)
-    about = {key: getattr(data, key) for key in ("t0", "time_label", "notes", "excluded")}
+    if data.subject is not None:
+        variables["subject"] = ("row", data.subject.astype(object))
+    if data.far:
+        far = [data.far.get(name, np.full(len(data.time), np.nan)) for name in data.values]
+        variables["far_limit"] = (("column", "row"), np.array(far))
+    about = {key: getattr(data, key) for key in ("t0", "time_label", "notes", "excluded", "words")}
     coords = {"column": np.array(list(data.values), object), "row": np.arange(len(data.time))}
     return xr.Dataset(variables, coords, {"about": json.dumps(about)})
 
 
 def data_in(table: xr.Dataset) -> Data:
     about, columns = json.loads(table.attrs["about"]), table["column"].values.tolist()
+    far = zip(columns, table["far_limit"].values, strict=True) if "far_limit" in table else ()
     return Data(
         time=table["time"].values,
         group=table["group"].values.astype(str) if "group" in table else None,
@@ -141,4 +165,7 @@ def data_in(table: xr.Dataset) -> Data:
         notes=tuple(about["notes"]),
         turn=table["turn"].values if "turn" in table else None,
         excluded=tuple(map(tuple, about.get("excluded", ()))),
+        subject=table["subject"].values.astype(str) if "subject" in table else None,
+        far={name: ends for name, ends in far if not np.isnan(ends).all()},
+        words={name: tuple(words) for name, words in about.get("words", {}).items()},
     )

@@ -10,15 +10,13 @@ import fracinfer as fi
 from fracinfer.dynamics.sweeps.sweep import stability_map
 
 CASES = json.loads((Path(__file__).parents[2] / "reference" / "thresholds.json").read_text())
-QUICK = ("a1", "B", "sigma")  # which between them have each kind of threshold
+# These three have each kind of threshold between them.
+MARKS = {"a1": (), "B": pytest.mark.long, "sigma": pytest.mark.long}
 
 
 @pytest.mark.parametrize(
     "case",
-    [
-        pytest.param(case, marks=() if case["parameter"] in QUICK else pytest.mark.slow)
-        for case in CASES
-    ],
+    [pytest.param(case, marks=MARKS.get(case["parameter"], pytest.mark.slow)) for case in CASES],
     ids=lambda case: case["parameter"],
 )
 def test_reference_thresholds_from_a_coarse_grid(case):

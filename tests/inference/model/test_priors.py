@@ -7,8 +7,8 @@ import pytest
 import fracinfer as fi
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.parser import symbol
-from fracinfer.inference.model.families import FAMILIES
-from fracinfer.inference.model.priors import parse_prior
+from fracinfer.inference.model.unknowns.families import FAMILIES
+from fracinfer.inference.model.unknowns.priors import parse_prior
 from fracinfer.inference.op.pilots import UNCOMPILED
 
 SPELLINGS = [

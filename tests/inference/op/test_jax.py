@@ -195,7 +195,11 @@ def test_each_sampler_finds_the_exact_posterior(sampler, chain_method):
 
 
 @pytest.mark.parametrize(
-    ("subjects", "chain_method"), [(8, "vectorized"), pytest.param(200, "parallel", marks=slow)]
+    ("subjects", "chain_method"),
+    [
+        pytest.param(8, "vectorized", marks=pytest.mark.long),
+        pytest.param(200, "parallel", marks=slow),
+    ],
 )
 @spawned
 def test_numpyro_samples_a_batch(subjects, chain_method):

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import fracinfer as fi
+from fracinfer.api.study import checked
 from fracinfer.inference.compat import IS_NEW_ARVIZ
 from tests.studies import QUICK, ROOT
 
@@ -94,3 +96,18 @@ def test_a_column_is_found_by_its_name_as_in_the_first_release():
         name, row = scores["column"].item(k), scores["row"].item(k)
         np.testing.assert_array_equal(scores[..., k], saved[name].sel({f"{name}_row": row}))
     xr.testing.assert_identical(fit.tree, before)
+
+
+def test_power_scaling_and_the_plot_of_prior_and_posterior_take_a_fit_with_groups():
+    fit = fi.load(SAVED / "format_2_everything")
+    groups = fit.to_arviz(group_dim="site")
+    priors = checked(fit.study).space.priors
+    name, prior = next(x for x in priors.items() if x[1] and x[1].family == "LogNormal")
+    arguments = dict(prior.arguments)
+    law = stats.lognorm(arguments["sigma"], scale=np.exp(arguments["mu"]))
+    assert np.ptp(groups.log_prior[name].values - law.logpdf(fit.posterior[name])) < 1e-9
+    assert "site" in groups.posterior.dims and "group" in fit.to_arviz().posterior.dims
+    if IS_NEW_ARVIZ:
+        matplotlib.use("agg")
+        assert np.isfinite(az.psense_summary(groups, var_names=["q"])["prior"]).all()
+        assert az.plot_prior_posterior(groups, backend="none").viz["plot"]

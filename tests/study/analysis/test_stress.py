@@ -11,7 +11,7 @@ from scipy import stats
 import fracinfer as fi
 from evidence import designs
 from fracinfer.api.study import record_of
-from fracinfer.inference.model.priors import parse_prior
+from fracinfer.inference.model.unknowns.priors import parse_prior
 from fracinfer.study.analysis.stress import below_one
 from tests.studies import QUICK, ROOT, decay_study, decay_table
 

@@ -138,7 +138,7 @@ def test_a_saved_fit_forecasts_with_future_doses(fit, tmp_path):
     ]
     np.testing.assert_allclose(found.squeeze(), exact, rtol=3e-4)
     for doses, message in [
-        ({"7": []}, "not a group"),
+        ({"7": []}, "no group"),
         ([fi.Dose("B", 40, 1)], "not a state"),
         ([fi.Dose("A", -1, 1)], "before t0"),
     ]:

@@ -186,6 +186,7 @@ def assert_same(folder, whole_run):
         assert (folder / name).read_text() == (whole_run[1] / name).read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes(whole_run, tmp_path, stop):
     planned(tmp_path)
@@ -200,6 +201,7 @@ def test_a_stopped_run_resumes(whole_run, tmp_path, stop):
     assert_same(tmp_path, whole_run)
 
 
+@pytest.mark.long
 def test_dask_with_a_worker_killed_midway(whole_run, tmp_path):
     planned(tmp_path)
     with socket.socket() as spare:

@@ -14,7 +14,7 @@ from fracinfer.inference.fit.sampling.effort import SHALLOW, limits_of
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
-from fracinfer.inference.model.parameter_space import Draws, ParameterSpace
+from fracinfer.inference.model.unknowns.parameter_space import Draws, ParameterSpace
 
 _TIED = 3.0  # the variance inflation of a variable that the others determine
 _END = 0.15  # of a variable's draws: the share at each end
@@ -49,7 +49,7 @@ def _check_part(space: ParameterSpace, part: Part, aim: Aim) -> Checks:
     every = space.draws_at(chains.flat)
     draws = {name: every[name] for name in aim.names or space.sampled_names}
     table = np.column_stack(list(draws.values())).reshape(*chains.points.shape[:2], -1)
-    names = [name for name, value in draws.items() for _ in range(value[0].size)]
+    names = [one for pair in draws.items() for one in space.grouping.scalar_names(*pair)]
     r_hat, bulk, tail = compat.convergence(table)
     diverging, target = chains.statistics["diverging"], part.sampler.target
     checks = [
@@ -82,11 +82,13 @@ def _check_solver(state: Exploration, draws: Floats) -> Check:
 
 def _coordinates(space: ParameterSpace, aim: Aim) -> dict[int, str]:
     """The coordinates to check, by position. Paths are left out: some would fail by chance."""
-    labels = [variable.name for variable in space.shared + space.own * space.groups]
-    index = [*range(len(space.shared)), *space.own_index[:, : len(space.own)].ravel()]
-    named = dict(zip(index, labels, strict=True))
+    named = {k: (one.name, one.name) for k, one in enumerate(space.shared)}
+    for one, index in zip(space.own, space.own_index.T, strict=False):
+        labels = space.grouping.scalar_names(one.name, index[None])
+        named |= {k: (one.name, label) for k, label in zip(index, labels, strict=True)}
     # A formula has no coordinate of its own.
-    return {k: name for k, name in named.items() if name in aim.names} or named
+    kept = [k for k, (name, _) in named.items() if name in aim.names] or named
+    return {k: named[k][1] for k in sorted(kept)}
 
 
 def _ridge(space: ParameterSpace, part: Part) -> str | None:

@@ -28,8 +28,8 @@ from fracinfer.inference.fit.search.locate import Strategy, locate
 from fracinfer.inference.fit.search.multistart import Optima
 from fracinfer.inference.fit.settings import Sampler
 from fracinfer.inference.logp.compiled import CompiledLogp
-from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import AdaptiveMesh, Mesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.chooser import MeshChoice
@@ -60,6 +60,7 @@ class Stopped(KeyboardInterrupt):
     """Ctrl-C, with what had been drawn by then."""
 
     def __init__(self, result: Result) -> None:
+        super().__init__()  # so that a traceback prints no draws
         self.result = result
 
 

@@ -21,8 +21,8 @@ from fracinfer.inference.latent.marginal_mode import climbed, start_under_strong
 from fracinfer.inference.latent.whiten import whiten
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.transport import Layer, Transport
-from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.threads import in_threads

@@ -12,8 +12,8 @@ from fracinfer.inference.fit.search.latent import Latent
 from fracinfer.inference.fit.search.multistart import Optima
 from fracinfer.inference.fit.search.plain import Plain
 from fracinfer.inference.fit.settings import Sampler
-from fracinfer.inference.model.parameter_space import Draws
 from fracinfer.inference.model.statistical_model import StatisticalModel
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 

@@ -63,7 +63,7 @@ def _on_a_log_scale(logp: CompiledLogp) -> list[CompiledLogp]:
     columns = [
         one
         if one.noise.is_relative or (one.value < 0).any() or not one.value.any()
-        else replace(one.only((one.value > 0) & ~one.is_below), **changes)
+        else replace(one.only((one.value > 0) & ~one.is_censored), **changes)
         for one in logp.model.columns
     ]
     if all(one.noise_name != IN_PROPORTION for one in columns):

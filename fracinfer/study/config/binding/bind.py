@@ -11,8 +11,8 @@ from fracinfer.equations.inputs import Input, as_input
 from fracinfer.equations.latent import LatentPath, noises
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.formulas import names_in
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.formulas import names_in
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.config.binding.dose_tables import bind_doses
 from fracinfer.study.config.binding.observations import with_observations
 from fracinfer.study.config.mistakes import Mistakes
@@ -36,8 +36,11 @@ def bind(
         rows.refuse(rows.data.time < rows.t0, "", problem)
     if (groups := len(rows.members)) > MAX_GROUPS:
         mistakes.add("data.group", f"there are {groups:,} groups; the limit is {MAX_GROUPS:,}.")
-    states, dosings = (spec.model.states, spec.dosings) if spec.model else ((), [])
-    doses, pending = bind_doses(dosings, states, spec.parameters, rows, mistakes)
+    for index, parameter in enumerate(spec.parameters):
+        with mistakes.under(parameter.key):
+            is_amount = any(parameter.column == one.column for one in spec.dosings)
+            spec.parameters[index] = _with_known_values(parameter, rows, is_amount)
+    doses, pending = bind_doses(spec, rows, mistakes)
     for index, column in enumerate(spec.columns):
         with mistakes.under(f"observe.{column.name}"):
             spec.columns[index] = with_observations(column, rows, pending, mistakes)
@@ -47,16 +50,13 @@ def bind(
             if table.column or table.times is not None:
                 for own, one in zip(inputs, _inputs(name, spec, rows), strict=True):
                     own[name] = one
-    for index, parameter in enumerate(spec.parameters):
-        with mistakes.under(parameter.key):
-            is_amount = any(parameter.column == one.column for one in spec.dosings)
-            spec.parameters[index] = _with_known_values(parameter, rows, is_amount)
-    count = sum(1 + groups * bool(one.group_variable) for one in spec.parameters)
+    subjects, occasions = rows.grouping.subjects, rows.grouping.occasions
+    count = sum(1 + subjects * bool(one.group_variable) for one in spec.parameters)
     if count > MAX_UNKNOWNS:
         mistakes.add(
             "parameters", f"there are {count:,} quantities; the limit is {MAX_UNKNOWNS:,}."
         )
-    room = min((MAX_UNKNOWNS - count) // groups, MAX_COEFFICIENTS)
+    room = min((MAX_UNKNOWNS - count) // subjects, MAX_COEFFICIENTS) // occasions
     for index, path in enumerate(spec.paths):
         with mistakes.under(path.key):
             spec.paths[index] = path = _with_knots(path, *span_and_gap(spec.columns, rows.t0), room)
@@ -90,9 +90,10 @@ def _inputs(name: str, spec: Spec, rows: Rows) -> Iterator[Input]:
     each row's own value.
     """
     table, scales = spec.inputs[name], [one.scale for one in noises(spec.paths)]
-    drives = name in (*(spec.model.inputs if spec.model else ()), *names_in(*scales))
+    flows = [one.mean for one in spec.columns if one.is_flow]
+    drives = name in (*(spec.model.inputs if spec.model else ()), *names_in(*scales, *flows))
     users = [one for one in spec.columns if drives or name in names_in(*one.expressions)]
-    values = rows.known(table.column) if table.column else np.empty(0)
+    values = rows.known(table.column, (table.levels or {}).items()) if table.column else np.empty(0)
     if table.column and not drives:
         spec.columns = [
             replace(one, inputs={**one.inputs, name: values[one.rows]})
@@ -112,10 +113,21 @@ def _inputs(name: str, spec: Spec, rows: Rows) -> Iterator[Input]:
             found = Input(times, np.bincount(which, values[given]) / np.bincount(which), table.kind)
         needed = [t[one.group == group] for one in users for t in (one.previous, one.time)]
         times = np.concatenate([[rows.t0] if drives else [], *needed])
+        found = _through_its_period(found, users, group) if table.column else found
         try:
             yield as_input(found, name, times.min(), times.max()) if times.size else found
         except InputError as error:
             raise InputError(f"in {rows.name(group)}: {error}") from None
+
+
+def _through_its_period(given: Input, columns: list[ObservedColumn], group: int) -> Input:
+    """A row that is dated by its start gives the input for all of its period, if it is the last."""
+    last = given.times[-1]
+    dated = [one for one in columns if one.is_dated_by_start]
+    ends = [end for one in dated for end in one.time[(one.group == group) & (one.previous == last)]]
+    if not ends or given.kind == "step":
+        return given
+    return Input([*given.times, max(ends)], [*given.values, given.values[-1]], given.kind)
 
 
 def _with_known_values(parameter: Parameter, rows: Rows, is_amount: bool) -> Parameter:
@@ -126,10 +138,16 @@ def _with_known_values(parameter: Parameter, rows: Rows, is_amount: bool) -> Par
         )
     if parameter.column is None:
         return parameter
-    column, known = np.where(is_amount & rows.is_dose, np.nan, rows.known(parameter.column)), []
+    column, known = (
+        np.where(is_amount & rows.is_dose, np.nan, rows.known(parameter.column, parameter.levels)),
+        [],
+    )
     if is_amount and np.isnan(column).all():
         raise InputError(f"[doses] gives the amounts in {parameter.column} already. Start from 0.")
+    subject_of = rows.grouping.subject_of
     for group, members in enumerate(rows.members):
+        if np.isnan(column[members]).all():  # it may be given once for all of a subject's occasions
+            members = np.flatnonzero(subject_of[rows.group] == subject_of[group])
         values = np.unique(column[members][~np.isnan(column[members])])
         if len(values) != 1:
             raise InputError(

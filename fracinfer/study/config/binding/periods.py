@@ -4,9 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from fracinfer.arrays import Flags, Floats
+from fracinfer.arrays import Flags, Floats, Integers
+from fracinfer.data.times.dating import following
 from fracinfer.errors import InputError
-from fracinfer.inference.model.column import ObservedColumn
+from fracinfer.inference.model.column import Moments, ObservedColumn
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.rows import Rows
 
@@ -15,8 +16,8 @@ _ROUNDING = 1e-9  # of the span
 
 
 def periods(
-    column: ObservedColumn, rows: Rows, is_observed: Flags, mistakes: Mistakes
-) -> tuple[Floats, Floats]:
+    column: ObservedColumn, rows: Rows, is_observed: Flags, pending: Integers, mistakes: Mistakes
+) -> tuple[Moments, Moments]:
     """When the period of each row begins and ends. A row with only a dose ends none."""
     time, is_start = rows.data.time, column.is_dated_by_start
     is_bound = is_observed | ~rows.is_dose
@@ -26,15 +27,26 @@ def periods(
     gaps = np.concatenate([np.diff(own) for own in bounds])
     if is_start and not gaps.size:
         raise InputError("a period lasts until the next time, and there is none. Add a row.")
-    other, usual = time.copy(), float(np.median(gaps)) if gaps.size else 0.0
+    now, usual = time - 1j * pending, float(np.median(gaps)) if gaps.size else 0.0
+    other = now.copy()
     for members, own in zip(rows.members, bounds, strict=True):
         if is_start:
-            own = np.append(own, time[members].max() + usual)
-            other[members] = own[np.searchsorted(own, time[members], "right")]
-        else:
-            other[members] = own[np.maximum(np.searchsorted(own, time[members]) - 1, 0)]
-    _warn_of_multiples(column, rows, np.abs(other - time), is_observed, mistakes)
-    return (time, other) if is_start else (other, time)
+            own = np.append(
+                own, following(np.union1d(own, time[members[-1]]), usual, 1, rows.data.dating)
+            )
+        # A bolus in the row after a bound belongs to the next period.
+        moments = {one.real: one for one in now[members[is_bound[members]]]}
+        ends = other_ends(time[members], own, is_start)
+        other[members] = [moments.get(end, end) for end in ends]
+    _warn_of_multiples(column, rows, np.abs(other.real - time), is_observed, mistakes)
+    return (now, other) if is_start else (other, now)
+
+
+def other_ends(dates: Floats, bounds: Floats, is_start: bool) -> Floats:
+    """The period of a date runs to the next bound, or else from the one before."""
+    if is_start:
+        return bounds[np.searchsorted(bounds, dates, "right")]
+    return bounds[np.maximum(np.searchsorted(bounds, dates) - 1, 0)]
 
 
 def _with_excluded(

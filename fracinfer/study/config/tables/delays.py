@@ -10,8 +10,8 @@ from fracinfer.equations.history import check_delays
 from fracinfer.equations.latent import LatentPath, drifts, noises
 from fracinfer.equations.model import Model, plain_model
 from fracinfer.errors import InputError
-from fracinfer.inference.model.formulas import names_in, with_sources
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.formulas import names_in, with_sources
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.config.mistakes import Mistakes
 
 

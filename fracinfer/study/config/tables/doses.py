@@ -12,7 +12,7 @@ from fracinfer.equations.doses import MAX_DOSES, require_dosable
 from fracinfer.equations.expressions.parser import parse, symbol
 from fracinfer.equations.model import Model, plain_model
 from fracinfer.errors import InputError, shown, suggestion
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import DosesTable, SpanTable
 from fracinfer.study.config.tables.parameters import read_parameter
@@ -32,7 +32,8 @@ class Dosing:
     amounts: tuple[Amount, ...]  # one for each time; or one factor on the column
     duration: tuple[float, ...] | str | None  # numbers, or a column
     rate: float | str | None
-    compartment: int | None
+    compartment: int | str | None
+    factor_scales: str | None = None  # of an infusion with a rate: that, or its duration
 
     @property
     def columns(self) -> list[str]:
@@ -82,7 +83,10 @@ def _without_amounts(state: str, key: str, table: DosesTable) -> Dosing:
     if any(isinstance(one, float) and one < 0 for one in (rate, *(duration or ()))):
         raise InputError("a duration or a rate cannot be negative.")
     when = tuple(map(float, times))
-    return Dosing(state, key, when, table.column, (), duration, rate, table.compartment)
+    if table.factor_scales and not (table.column and table.amounts):
+        raise InputError('factor_scales needs a column and a factor, as in amounts = "F*AMT".')
+    details = duration, rate, table.compartment, table.factor_scales
+    return Dosing(state, key, when, table.column, (), *details)
 
 
 def _column_or(given: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from fracinfer.equations.latent import Drift, LatentPath, ProcessNoise
 from fracinfer.equations.model import Model, plain_model
 from fracinfer.errors import InputError, suggestion
-from fracinfer.inference.model.parameter import Parameter
+from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import ByGroupTable, ProcessNoiseTable
 from fracinfer.study.config.tables.linking import Scope

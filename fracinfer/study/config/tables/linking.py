@@ -8,9 +8,9 @@ from fracinfer.equations.expressions.definitions import in_order
 from fracinfer.equations.expressions.parser import Parsed, parse
 from fracinfer.equations.layout import initial_name
 from fracinfer.errors import suggestion
-from fracinfer.inference.model.families import FAMILIES
-from fracinfer.inference.model.formulas import with_sources
-from fracinfer.inference.model.parameter import Formula, Given, Parameter, Role
+from fracinfer.inference.model.unknowns.families import FAMILIES
+from fracinfer.inference.model.unknowns.formulas import with_sources
+from fracinfer.inference.model.unknowns.parameter import Formula, Given, Parameter, Role
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.values import name_hint
 

@@ -10,8 +10,8 @@ from fracinfer.equations.layout import order_name
 from fracinfer.equations.model import Model, plain_model, with_definitions, with_history
 from fracinfer.equations.values import order_range, valid_order
 from fracinfer.errors import InputError
-from fracinfer.inference.model.parameter import Parameter
-from fracinfer.inference.model.priors import Prior
+from fracinfer.inference.model.unknowns.parameter import Parameter
+from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.models.lookup import catalogue_model
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import ModelTable
@@ -90,7 +90,7 @@ def read_orders(given: Any, model: Model | None, mistakes: Mistakes) -> list[Par
 
 
 def check_order(order: Parameter, model: Model) -> None:
-    """Check an order's number or prior. A formula or a column waits for `prior_checks`."""
+    """Check an order's number or prior. A formula or a column waits for `judging.priors`."""
     plain = plain_model(model)
     highest, allowed = order_range(plain)
     if isinstance(order.given, float) and not order.column:

@@ -8,7 +8,7 @@ from fracinfer.equations.expressions.parser import Parsed, parse, symbol
 from fracinfer.errors import InputError, listed, shown, suggestion
 from fracinfer.inference.model.column import ObservedColumn, variable_name
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, NOISES, Noise
-from fracinfer.inference.model.parameter import Formula, Parameter
+from fracinfer.inference.model.unknowns.parameter import Formula, Parameter
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import ObserveTable
 from fracinfer.study.config.tables.linking import Scope
@@ -20,7 +20,15 @@ def read_mean(
     name: str, table: ObserveTable, scope: Scope | None, mistakes: Mistakes
 ) -> Parsed | None:
     """Parse a column's mean. ``scope`` is None if the model has a mistake."""
-    with mistakes.under(f"observe.{name}.mean"):
+    with mistakes.under(f"observe.{name}.{'mean' if table.flow is None else 'flow'}"):
+        if table.flow is not None:
+            if table.mean is not None or table.increase:
+                raise InputError("it takes the place of mean and increase. Remove those.")
+            return (
+                parse(table.flow, "The flow")
+                if scope is None
+                else scope.parse(table.flow, "The flow")
+            )
         if scope is None:
             return None if table.mean is None else parse(table.mean, "The mean", (name,))
         if table.mean is None and name not in (*scope.states, *scope.definitions):
@@ -63,15 +71,19 @@ def read_column(
             else "is only for Poisson and negative binomial counts. Remove it."
         )
         mistakes.add(f"{key}.floor", problem)
-    if table.dated_by is not None and not table.increase:
-        mistakes.add(f"{key}.dated_by", "only an increase has a period. Add increase = true.")
+    is_flow = table.flow is not None
+    if table.dated_by is not None and not (table.increase or is_flow):
+        problem = "only an increase or a flow has a period. Add increase = true."
+        mistakes.add(f"{key}.dated_by", problem)
+    if table.may_fall and not table.increase:
+        mistakes.add(f"{key}.may_fall", "it has a meaning only with increase = true. Remove it.")
     if mean is None:
         return None
     column = ObservedColumn(
         name,
-        table.mean or name,
+        table.flow or table.mean or name,
         mean.expression,
-        table.increase,
+        table.increase or is_flow,
         table.noise,
         {own: one.name for own, one in parameters.items()},
         constants,
@@ -79,6 +91,7 @@ def read_column(
         formulas,
         table.dated_by == "start",
         table.floor,
+        is_flow,
     )
     return column, list(parameters.values())
 

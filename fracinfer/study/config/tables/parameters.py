@@ -7,8 +7,13 @@ from typing import Any
 
 from fracinfer.equations.expressions.parser import parse
 from fracinfer.errors import InputError, shown, suggestion
-from fracinfer.inference.model.parameter import Formula, Given, Link, Parameter, Role
-from fracinfer.inference.model.priors import Prior, is_meant_as_prior, parse_prior, prior_hint
+from fracinfer.inference.model.unknowns.parameter import Formula, Given, Link, Parameter, Role
+from fracinfer.inference.model.unknowns.priors import (
+    Prior,
+    is_meant_as_prior,
+    parse_prior,
+    prior_hint,
+)
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import ByGroupTable
 from fracinfer.values import finite
@@ -76,11 +81,11 @@ def _by_group(table: ByGroupTable, blank: Parameter) -> Parameter:
             '{ prior = "...", separate = true }, { column = "..." } for known values, or '
             '{ prior = "...", drift = "..." } to change in time.'
         )
-    for key, needed in (("on", "spread"), ("spacing", "drift")):
+    for key, needed in (("on", "spread"), ("spacing", "drift"), ("levels", "column")):
         if getattr(table, key) is not None and getattr(table, needed) is None:
             raise InputError(f"{key} has a meaning only with {needed}. Add that, or remove {key}.")
     if table.column is not None:
-        return replace(blank, column=table.column)
+        return replace(blank, column=table.column, levels=tuple((table.levels or {}).items()))
     parameter = replace(blank, given=read_given(table.prior))
     if table.separate and not isinstance(parameter.given, Prior):
         raise InputError("separate = true needs a prior, not a number or a formula.")
@@ -108,7 +113,7 @@ def _pooled(parameter: Parameter, spread: Given, on: Link | None) -> Parameter:
 
 
 def require_positive(given: Given, what: str) -> None:
-    """Refuse a number or prior that is not positive. A formula waits for `prior_checks`."""
+    """Refuse a number or prior that is not positive. A formula waits for `judging.priors`."""
     if isinstance(given, Prior) and given.support[0] < 0:
         low = "negative values" if math.isinf(given.support[0]) else f"{given.support[0]:g}"
         raise InputError(

@@ -1,0 +1,1 @@
+"""What a study does not know: its parameters, their priors and formulas, and their coordinates."""

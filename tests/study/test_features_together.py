@@ -1,0 +1,102 @@
+"""Whatever a study mixes, it means the same in its likelihood, simulations and forecasts."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import fracinfer as fi
+from fracinfer.api.study import checked
+from fracinfer.inference.logp.compiled import CompiledLogp
+from fracinfer.inference.model.distribution import Distribution
+from fracinfer.solver.error_control.budget import FOR_DRAWS
+from fracinfer.study.predictions.forecast import forecast
+from fracinfer.study.predictions.synthetic import synthesise
+from tests.logp import MESH, assert_same_as_pymc
+from tests.study.features import FEATURES, REFUSED, mixes, study_with
+
+pytestmark = pytest.mark.filterwarnings("ignore::fracinfer.FracinferWarning")
+LARGE, TRIPLES = mixes(14, seed=1), mixes(3, seed=2)
+
+
+def cases(quick, slow):
+    marked = [pytest.param(one, marks=pytest.mark.slow) for one in slow]
+    return pytest.mark.parametrize("features", [*quick, *marked], ids=" + ".join)
+
+
+@pytest.mark.parametrize("sets", [LARGE, TRIPLES])
+def test_the_mixes_hold_every_pair(sets):
+    held = {frozenset(pair) for one in sets for pair in combinations(one, 2)}
+    assert held | set(REFUSED) == {frozenset(pair) for pair in combinations(FEATURES, 2)}
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=lambda pair: " + ".join(sorted(pair)))
+def test_the_other_pairs_are_refused(pair):
+    with pytest.raises(fi.InputError, match=REFUSED[pair]):
+        study_with(pair)
+
+
+@cases(LARGE, TRIPLES)
+def test_the_means_are_the_same_everywhere(features, monkeypatch):
+    study = checked(public := study_with(features))
+    model, space = study.statistical_model, study.space
+    assert_same_as_pymc(model)
+    points = space.prior_points(np.random.default_rng(0), 2)
+    alone = CompiledLogp(replace(model, space=replace(space, has_priors=False)), MESH)
+    if not space.paths:  # whose z keep their priors
+        expected = model.log_likelihood(space.values_at(points), MESH)
+        np.testing.assert_allclose([alone(one)[0] for one in points], expected, rtol=1e-9)
+
+    # Its own study reads a simulated table as it was made.
+    made = synthesise(study, {}, np.random.default_rng(5))
+    again = checked(fi.Study.from_dict(public.to_dict(), data=public.simulate(seed=5)))
+    for ours, theirs in zip(study.columns, again.columns, strict=True):
+        np.testing.assert_allclose(theirs.value, made.data.values[ours.name][ours.rows])
+        np.testing.assert_array_equal(theirs.is_below, made.data.below[ours.name][ours.rows])
+    values, accuracy = space.values(made.truth), study.accuracy.automatic(1e-7)
+    fitted, read_back = (
+        one.evaluate(own, one.solve(own, accuracy, FOR_DRAWS))
+        for one, own in ((model, values), (again.statistical_model, again.space.values(made.truth)))
+    )
+
+    monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
+    noise_free = synthesise(study, {}, np.random.default_rng(5)).data
+    fit = SimpleNamespace(study=study, draws=lambda _: made.truth)
+    for one, other in zip(fitted, read_back, strict=True):
+        column, (means,) = one.column, one.mean
+        np.testing.assert_allclose(other.mean[0], means, rtol=1e-5, atol=1e-5)
+        seen = ~column.is_censored
+        simulated = noise_free.values[column.name][column.rows]
+        np.testing.assert_allclose(simulated[seen], means[seen], rtol=1e-5, atol=1e-5)
+        for group in range(space.groups):
+            own = column.group == group
+            inputs = {name: one[name] for one in [study.inputs[group]] for name in one}
+            ahead = forecast(fit, column.date[own], None, None, inputs, None, 1, 0)
+            ahead = ahead["observations"].isel(group=group, missing_dims="ignore")
+            np.testing.assert_allclose(ahead.sel(column=column.name)[0], means[own], atol=3e-3)
+
+
+@cases(LARGE[:1], LARGE[1:])
+def test_every_method_of_a_fit_runs_or_refuses(features, tmp_path):
+    study = study_with(features)
+    fit = study.fit(seed=1, chains=2, draws=40, tune=40, starts=2, retries=0, progress=False)
+    group = (checked(study).rows.labels or [None])[-1]
+    for call in (
+        lambda: fit.stability(group=group),
+        lambda: fit.sensitivity(group=group),
+        lambda: fi.plot_forecast(
+            fit, fit.forecast([1, 2, 3], {"k_typical": 0.2, "V": 2}, 1.5, draws=9)
+        ),
+    ):
+        with suppress(fi.InputError):
+            call()
+    assert fit.cautions is not None and fit.mode_weights and fit.to_arviz() is not None
+    assert "k_typical" in fit.methods() and "tabular" in fit.to_latex()
+    assert "k_typical" in fit.report() and fit._repr_markdown_()
+    assert checked(study.stressed()).paths and checked(study.classical()).orders
+    loaded = fi.load(fit.save(tmp_path))
+    assert loaded.tree.equals(fit.tree) and loaded.summary().equals(fit.summary())
+    assert loaded.forecast([2], draws=3).equals(fit.forecast([2], draws=3))
