@@ -16,7 +16,7 @@ from fracinfer.data.options import DataOptions
 from fracinfer.data.quantities import read_quantities
 from fracinfer.data.source import Source, load, warn
 from fracinfer.data.standard import dose_rows, observed_rows, occasions
-from fracinfer.data.standard.names import STANDARD, Roles, Standard, nonzero_rows
+from fracinfer.data.standard.names import Roles, Standard, nonzero_rows
 from fracinfer.data.times.axis import to_axis
 from fracinfer.data.times.dating import Dating
 from fracinfer.data.times.doubts import doubts_about
@@ -100,7 +100,7 @@ def _with_occasions(
 ) -> Data:
     labels = [""] * len(data.time) if data.group is None else data.group.tolist()
     if data.subject is None and (
-        found := occasions.found_occasions(table, standard, data.time, labels)
+        found := occasions.found_occasions(table, standard, roles.amounts, data.time, labels)
     ):
         subject = np.array([one or "1" for one in labels], str)
         labels = list(map("{}, {}".format, subject, found))
@@ -186,13 +186,13 @@ def _locate(
     refuse(table.problems)
     used = {one.name for one in (*key_columns, *found.values(), *(long or ())) if one}
     used |= {name for one in key_columns if one for name in one.sources}
-    read = [name for name in STANDARD if name not in ("C", "AMT", "OCC", "DATE")]
-    used |= {one.name for name in ("EVID", "MDV", "CENS") for one in standard.every(table, name)}
+    heeded = ["EVID", "MDV", "CENS", *["OCC"] * bool(roles.amounts)]
+    heeded += ["LIMIT"] if standard.column(table, "CENS") else ["BLQ"]
+    used |= {one.name for name in heeded for one in standard.every(table, name)}
     if unused := [one.name for one in table.columns if one.name not in used]:
         table.notes.append(f"Columns not used: {listed(map(repr, unused))}.")
-    explained = [one for name in options.ignore for one in table.candidates(name)]
-    explained += [one for name in read for one in standard.every(table, name) if one.name.isupper()]
-    unused = [name for name in unused if name not in {one.name for one in explained}]
+    ignored = {one.name for name in options.ignore for one in table.candidates(name)}
+    unused = [name for name in unused if name not in ignored]
     if long is None:
         return table, holders, None, unused
     table.notes.append(

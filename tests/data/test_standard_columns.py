@@ -208,3 +208,15 @@ def test_occasions_that_follow_each_other_go_on_unless_the_study_parts_them():
 def test_too_many_doses_are_refused_before_they_are_written_out(doses, text):
     with pytest.raises(fi.InputError, match=r"the limit (for a study )?is [\d,]+"):
         study(text, doses)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1,0,0,9,. 1,1,2,0,3 1,0,12,9,. 1,2,14,0,2",  # only the samples are numbered
+        "1,1,0,9,. 1,1,2,0,3 1,2,12,9,. 1,1,12.1,0,2 1,2,14,0,2",  # a trough was taken late
+    ],
+)
+def test_occasions_that_only_touch_are_one_course(rows):
+    one = study(f"ID,OCC,TIME,AMT,DV {rows}")
+    assert one.rows.labels == ("1",) and doses_of(one) == [(0, 9, 0), (12, 9, 0)]

@@ -38,17 +38,18 @@ def with_joined_group(table: Table, options: DataOptions) -> tuple[Table, dict[s
 
 
 def found_occasions(
-    table: Table, standard: Standard, time: Floats, group: Sequence[str]
+    table: Table, standard: Standard, amounts: Sequence[str], time: Floats, group: Sequence[str]
 ) -> list[str] | None:
     """Each row's occasion, if OCC or a reset shows that time starts again within a group."""
     column, events = standard.column(table, "OCC"), standard.column(table, "EVID")
-    if not (events or standard.column(table, "AMT") or (column and column.name == "OCC")):
+    if not (events or (column and amounts)):
         return None
     is_reset = np.isin(codes(events), (3, 4)) if events else np.zeros(len(time), bool)
+    is_start = is_reset | nonzero_rows(table, amounts)
     found, is_split = [""] * len(time), False
     for rows in _members(group):
         if column and not any(is_missing(column.cells[k]) for k in rows):
-            courses = _overlapping(rows, [label(column.cells[k]) for k in rows], time)
+            courses = _overlapping(rows, [label(column.cells[k]) for k in rows], time, is_start)
         else:
             cuts = 1 + np.flatnonzero(is_reset[rows[1:]] & (np.diff(time[rows]) < 0))
             is_in_order = len(cuts) == (np.diff(time[rows]) < 0).sum()
@@ -58,6 +59,8 @@ def found_occasions(
             for index in own:
                 found[index] = str(name)
     if not is_split:
+        if column and len(set(zip(group, column.cells, strict=True))) > len(set(group)):
+            table.notes.append(f"A group is one course, though its {column.name} changes.")
         return None
     table.notes.append(
         f"Time starts again within a group, {f'with {column.name}' if column else 'at a reset'}. "
@@ -70,14 +73,19 @@ def _members(group: Sequence[str]) -> Iterator[Integers]:
     return forwards([0] * len(group), group)
 
 
-def _overlapping(rows: Integers, labels: list[str], time: Floats) -> dict[object, Integers]:
-    """The rows by occasion. One that begins after the last has ended goes on from it."""
+def _overlapping(
+    rows: Integers, labels: list[str], time: Floats, is_start: Flags
+) -> dict[object, Integers]:
+    """The rows by occasion. One goes on from the last, unless both have a dose or a reset and its
+    times lie nearer to that one's beginning than to its end.
+    """
     own = {name: rows[np.array(labels) == name] for name in dict.fromkeys(labels)}
     first, *others = sorted(own, key=lambda name: time[own[name]].min())
     courses: dict[object, Integers] = {first: own[first]}
     for name in others:
-        start, before = time[own[name]].min(), time[courses[first]]
-        if start < before.max() or start == before.min():
+        before, is_dosed = time[courses[first]], is_start[courses[first]].any()
+        is_early = time[own[name]].min() <= (before.min() + before.max()) / 2
+        if is_early and is_dosed and is_start[own[name]].any():
             first, courses[name] = name, own[name]
         else:
             courses[first] = np.append(courses[first], own[name])

@@ -217,6 +217,8 @@ def _label(axes: Axes, name: str, group: str | None, study: CheckedStudy) -> Non
         show_dates(axes, dating)
     if group is not None:
         column = ", ".join(np.ravel(study.raw.get("data", {}).get("group", "group")))
+        if study.rows.data.subject is not None and ", " not in column:
+            column += ", occasion"
         axes.set_title(as_literal(f"{column} {group}"), fontsize="medium")
 
 

@@ -20,9 +20,9 @@ import xarray as xr
 
 from fracinfer.data.arrays import Data
 from fracinfer.data.files.csv_text import as_csv
-from fracinfer.errors import FracinferError, FracinferWarning, InputError, listed
+from fracinfer.errors import FracinferError, FracinferWarning, InputError
 from fracinfer.files import remedy_for, write_atomically
-from fracinfer.study.results.checksums import ATTRIBUTE, changed_arrays, with_checksums
+from fracinfer.study.results.checksum import checksum_of, is_damaged
 from fracinfer.study.results.saved_model import spelt_out
 from fracinfer.values import as_path
 
@@ -53,7 +53,9 @@ def write_tree(tree: xr.DataTree, folder: Path) -> None:
     """Save the draws, and remove the summary and the report of any earlier ones."""
     # HDF5 crashes the process if a write fails, so it only ever writes to memory.
     content: Any = io.BytesIO()
-    with_checksums(tree).to_netcdf(content, engine="h5netcdf")
+    tree.to_netcdf(content, engine="h5netcdf")
+    content.seek(0, io.SEEK_END)
+    content.write(checksum_of(content.getvalue()))
     is_new = not folder.exists()
     with saving_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -100,9 +102,10 @@ def read_tree(location: Path) -> xr.DataTree:
         )
     try:
         # Given a path, xarray would share the handle of an older file that is still open there.
-        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as opened:
+        if is_damaged(content := path.read_bytes()):
+            raise ValueError("its checksum does not match")
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as opened:
             tree = opened.load()
-        changed = changed_arrays(tree)
     except Exception as error:  # a damaged file fails in any layer, in any way
         raise InputError(
             f"{path} is damaged, or not a netCDF file ({error}). Restore it, or fit again."
@@ -114,12 +117,6 @@ def read_tree(location: Path) -> xr.DataTree:
         raise InputError(
             f"{path} has format version {version}, and this fracinfer reads up to "
             f"{FORMAT_VERSION}. Upgrade fracinfer."
-        )
-    if changed:
-        raise InputError(
-            f"{path} is damaged: by their checksums, {listed(changed, 6)} differ from what was "
-            f"saved. Restore it, or fit again. If you edited them, remove the attribute "
-            f"{ATTRIBUTE}."
         )
     return tree
 

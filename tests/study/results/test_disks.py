@@ -65,12 +65,28 @@ def test_the_new_fit_is_loaded_while_the_old_file_is_open(decay_fit, draws_file)
         assert (fi.load(draws_file.parent).posterior["k"] == 7).all()
 
 
-@pytest.mark.parametrize("name", ["posterior/k", "table/value", "sample_stats/n_steps"])
+@pytest.mark.parametrize("name", ["posterior/k", "table/value"])
 def test_a_checksum_notices_zeroed_bytes(draws_file, name):
     with h5py.File(draws_file) as file:
         offset = file[name].id.get_offset()
     content = np.fromfile(draws_file, np.uint8)
     content[offset : offset + 64] = 0
     content.tofile(draws_file)
-    with pytest.raises(fi.InputError, match=f"damaged: by their checksums, {name} differ"):
+    with pytest.raises(fi.InputError, match=r"damaged.*checksum"):
         fi.load(draws_file)
+
+
+def test_damage_anywhere_is_noticed_and_an_edit_is_none(draws_file):
+    whole = draws_file.read_bytes()
+    for offset in [
+        0,
+        len(whole) - 512,
+        *np.random.default_rng(0).integers(len(whole) - 512, size=40),
+    ]:
+        draws_file.write_bytes(whole[:offset] + b"\xaa" * 512 + whole[offset + 512 :])
+        with pytest.raises(fi.InputError, match="damaged"):
+            fi.load(draws_file)
+    draws_file.write_bytes(whole)
+    with h5py.File(draws_file, "r+") as file:
+        file["posterior/k"][0, 0] = 7
+    assert fi.load(draws_file).posterior["k"][0, 0] == 7

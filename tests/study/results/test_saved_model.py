@@ -108,3 +108,17 @@ def test_a_fit_with_all_that_format_2_can_hold_opens_whole():
     for words in ("x(t - tau) is a delay", "lifetime", "Infusions: 2", "2020-11-02", "binomial"):
         assert words in page
     assert fit.forecast([16], draws=10)["observations"].notnull().all()
+
+
+@pytest.mark.parametrize("name", ["format_3_pymc_5", "format_3_pymc_6"])
+def test_fits_of_format_3_open_whole(name):
+    """Occasions, a covariate in words, each kind of censoring, a flow, and doses that follow a
+    drift. The data are synthetic.
+    """
+    study = checked((fit := fi.load(SAVED / name)).study)
+    assert study.rows.labels == ("a, 1", "a, 2", "b, 1") and study.space.subjects == 2
+    assert study.space.known["fed"].tolist() == [1, 0, 1]
+    np.testing.assert_array_equal(study.columns[0].far[:4], [-np.inf, np.inf, np.nan, 0.5])
+    model, values = study.statistical_model, study.space.values(record_of(fit).draws())
+    now = model.log_likelihood(values, mesh_for(model, values, study.accuracy))
+    np.testing.assert_allclose(now, record_of(fit).log_likelihoods(), atol=0.05)
