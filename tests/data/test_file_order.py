@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import fracinfer as fi
+from fracinfer.api.study import checked
 from fracinfer.data.times.file_order import years_to_add
+from tests.studies import decay_study
 
 pytestmark = pytest.mark.filterwarnings("error::fracinfer.FracinferWarning")
 
@@ -124,6 +126,31 @@ def test_a_line_list_counts_by_the_local_day_and_doubts_a_stray_year(read):
     assert data.values["x"].tolist() == [2, 2, 1] and data.time.tolist() == [0, 7, 14]
     with pytest.warns(fi.FracinferWarning, match="gap of 521 periods"):
         read("t\n" + "\n".join([*days, "2014-01-15T00:00+02:00"]), count_by="week")
+
+
+@pytest.mark.parametrize(
+    ("names", "times", "keys"),
+    [
+        ("t", "2020-01-03 2020-01-05", {"t0": "2020-01-01"}),
+        ("t", "2020-01-03T06:00+02:00 2020-01-05T06:00+02:00", {"t0": "2020-01-01T00:00Z"}),
+        ("t", "2020-W52 2020-W53 2021-W01", {"t0": "2020-12-01"}),
+        ("t", "2020-Q3 2020-Q4", {"t0": "2020-Q1"}),
+        ("t", "1999/00 2000/01", {"t0": "1998-07-01"}),
+        ("year,month", "2020,11 2020,12", {"time": ["year", "month"]}),
+        ("year,epiweek", "2020,11 2020,12", {"time": ["year", "epiweek"]}),
+        ("t", "2020-01-07 2020-01-15", {"count_by": "week", "t0": "2020-01-01"}),
+    ],
+)
+def test_a_study_reads_back_the_times_that_it_simulates(saved, names, times, keys):
+    data = {"file": str(saved(table(times, names))), "time": "t", **keys}
+    observe = {"x": {"mean": "y", "noise": "normal", "sigma": 1}}
+    tables = decay_study().to_dict() | {"data": data, "observe": observe}
+    study = fi.Study.from_dict(tables)
+    ours, again = (
+        checked(one).rows.data
+        for one in (study, fi.Study.from_dict(tables, data=study.simulate(seed=1)))
+    )
+    assert again.time.tolist() == ours.time.tolist() and again.time_label == ours.time_label
 
 
 def test_zero_bytes_never_join_digits_or_hide_rows(read):

@@ -18,6 +18,7 @@ from fracinfer.study.analysis.stability import stability_of
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.prior_predictive import prior_predictive
 from fracinfer.study.results.inference_data import draws_dataset
+from fracinfer.study.starter import write_starter
 from tests.exact import relaxation
 from tests.studies import QUICK, ROOT, misses
 
@@ -299,3 +300,8 @@ def test_our_own_studies_draw_no_warning(path):
         warnings.simplefilter("always")
         fi.Study.from_file(path)
     assert not [str(one.message) for one in caught if "conserv" not in str(one.message)]
+
+
+@pytest.mark.parametrize("name", fi.models.__all__)
+def test_the_starter_studies_draw_no_warning(name, tmp_path):
+    assert checked(fi.Study.from_file(write_starter(tmp_path, name, False))).warnings == []

@@ -118,3 +118,18 @@ def code_of(cell: Cell) -> Period | None:
     # A spreadsheet may have put a thousands separator in the code: 202,104.
     is_grouped = re.fullmatch(r"(\d{3}|\d[,. ']\d{3})[,. ']\d{3}", label(cell))
     return period_of(re.sub(r"\D", "", label(cell)) if is_grouped else cell)
+
+
+def as_code(start: datetime, unit: str) -> str:
+    """A period as text that shows its calendar, from its first day and that calendar's unit."""
+    if unit == "weeks":
+        is_iso = start.weekday() == 0
+        week = Week.fromdate(start.date(), "iso" if is_iso else "cdc")
+        return f"{week.year}-{'W' if is_iso else 'wk'}{week.week:02}"
+    if unit == "years":
+        return f"{start.year}/{(start.year + 1) % 100:02}"
+    return (
+        f"{start.year}M{start.month:02}"
+        if unit == "months"
+        else f"{start.year}-Q{start.month // 3 + 1}"
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 from fracinfer.arrays import Floats
 from fracinfer.data.arrays import Data
 from fracinfer.data.options import DataOptions
+from fracinfer.data.times.periods import as_code
 from fracinfer.equations.model import plain_model
 from fracinfer.equations.values import valid_order
 from fracinfer.errors import InputError, SolverError, require_known, shown
@@ -119,6 +120,9 @@ def _as_table(study: CheckedStudy, data: Data) -> pd.DataFrame:
     if data.dating and (is_dated or isinstance(options.t0, str)):
         dates = pd.DatetimeIndex(data.dating.dates(table[options.time_name]))
         table[options.time_name] = dates.tz_localize(data.dating.origin.tzinfo)
+        if not (options.time_format or options.time_unit) and data.dating.unit != "days":
+            # Dates would be counted in days.
+            table[options.time_name] = [as_code(one, data.dating.unit) for one in dates]
     return table.assign(**{name: np.nan for name in options.exclude if name not in table})
 
 

@@ -53,6 +53,7 @@ def test_pymcs_own_sampler_gives_the_same_groups_and_posterior(decay_fit, tmp_pa
         assert set(other.tree[name].data_vars) == set(group.data_vars)
     assert list(other.summary()) == list(decay_fit.summary())
     assert max(z_scores(other, decay_fit.summary()["mean"].to_dict()).values()) < 0.25
+    assert not misses(other, {"q": 0.7, "k": 0.8})
     assert fi.compare({"a": other, "b": decay_fit}).table["difference"].min() > -1
 
 
