@@ -26,7 +26,7 @@ test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal
 
 test-long: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal -m long $(OPTIONS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist worksteal -m "long and not slow" $(OPTIONS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m slow
@@ -37,7 +37,7 @@ test-checked: $(VENV)/.dev
 	  tests/solver tests/inference/logp --ignore tests/solver/test_kernel_cache.py
 
 test-threads: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n 2 tests/test_threads.py
+	$(BIN)/python -m pytest -q -n 2 -m "not slow" tests/test_threads.py
 
 # With the lowest declared version of every dependency, in an environment of its own. The extra
 # `dev` cannot be there: its peers need newer versions.

@@ -32,6 +32,7 @@ observe."зайцы" = { mean = "y", noise = "normal", sigma = 1 }
 """
 
 
+@pytest.mark.long
 def test_a_windows_pipe_takes_any_name(tmp_path):
     (tmp_path / "study.toml").write_text(STUDY, "utf-8")
     (tmp_path / "data.csv").write_text("t,зайцы\n0,3\n1,2\n2,1\n", "utf-8")
@@ -102,6 +103,7 @@ except MemoryError:
 """
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
 def test_a_kernel_without_memory_raises_in_the_op():
     assert subprocess.check_output([sys.executable, "-c", SCARCE], text=True) == "refused\n"

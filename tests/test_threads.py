@@ -61,6 +61,7 @@ with open(sys.argv[2], "wb") as file:
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("models", [8, pytest.param(30, marks=pytest.mark.slow)])
 def test_four_threads_that_solve_and_two_that_fit_new_models(tmp_path, models):
     for way in ("one", "many"):
@@ -87,6 +88,7 @@ def test_recovery_on_threads_gives_the_same_and_leaves_warnings_on():
     assert "failed a check" in str(caught[-1].message)
 
 
+@pytest.mark.long
 def test_a_dask_worker_with_several_threads_gives_the_same():
     from distributed import Client, LocalCluster
 

@@ -92,7 +92,8 @@ def _standard(options: DataOptions, columns: list[str], roles: Roles) -> Standar
     own = [name for name in own if name in roles.observed or name.upper() != "AMT"]
     # One that says which quantity a row observes still says where a dose goes.
     long = [name for name in (options.names_from, options.values_from) if name and name != "CMT"]
-    return Standard([*times, *options.group_columns, *own, *long, *options.ignore])
+    taken = [*times, *options.group_columns, *own, *long, *options.ignore]
+    return Standard(taken, has_doses=bool(roles.amounts))
 
 
 def _with_occasions(

@@ -220,3 +220,15 @@ def test_too_many_doses_are_refused_before_they_are_written_out(doses, text):
 def test_occasions_that_only_touch_are_one_course(rows):
     one = study(f"ID,OCC,TIME,AMT,DV {rows}")
     assert one.rows.labels == ("1",) and doses_of(one) == [(0, 9, 0), (12, 9, 0)]
+
+
+def test_in_other_tables_the_same_words_mean_nothing(read):
+    text = "t,x,amount,cmt,evt,cens,C\n0,0,3,wet,1,17,C\n1,0,0,dry,0,12,\n2,5,2,wet,2,9,\n"
+    assert read(text).values["x"].tolist() == [0, 0, 5]
+    harvest = study("ID,TIME,amount,n 1,0,0,4 1,1,3,0", {"column": "amount"}, "n")
+    assert harvest.columns[0].value.tolist() == [4, 0]
+
+
+def test_rxodes_events_beside_excluded_rows():
+    text = "ID,TIME,AMT,EVID,DV 1,0,9,101,. 1,1,0,0,3 1,2,0,0,7"
+    assert study(text, exclude={"TIME": 2}).columns[0].value.tolist() == [3]

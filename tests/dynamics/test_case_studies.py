@@ -19,6 +19,7 @@ def run(tmp_path):
     return tables
 
 
+@pytest.mark.long
 def test_reserve_fishery(run):
     tables = run("reserve_fishery")
     assert list(tables["limits"]["stable"]) == ["P1", "P2", "P3", "P3 and P2"]
@@ -31,12 +32,14 @@ def test_infected_prey(run):
     assert tables["hopf"]["value"].item() == pytest.approx(0.88689, abs=1e-5)
 
 
+@pytest.mark.long
 def test_prey_refuge(run):
     inner = run("prey_refuge")["equilibria"].query("label == 'E4'").set_index("set")
     assert list(inner["critical_order"]) == pytest.approx([2, 2, 2, 0.81155, 0], abs=1e-5)
     assert list(inner["v"][:3]) == pytest.approx([45.117, 45.306, 46.696], abs=1e-3)
 
 
+@pytest.mark.long
 def test_salton_sea(run):
     tables = run("salton_sea")
     pelicans = tables["comparison"].query("figure == 'fig2'").set_index("system")["Y"]

@@ -53,11 +53,16 @@ class Standard:
     """Finds the standard columns in a table, among those that are not ``taken``."""
 
     taken: Sequence[str]
+    has_doses: bool = False  # the study reads them from the table
 
     def every(self, table: Table, name: str) -> list[Column]:
         taken = {one.name for own in self.taken for one in table.candidates(own)}
         found = (one for own in (name, *STANDARD[name]) for one in table.candidates(own))
-        return [one for one in found if one.name not in taken]
+        free = [one for one in found if one.name not in taken]
+        if not free or self.has_doses or _is_of_a_trial(table):
+            return free
+        # Elsewhere, "cmt" is a comment, "amount" is of food, and a C marks a control.
+        return [one for one in free if one.name.isupper() and name != "C"]
 
     def column(self, table: Table, name: str) -> Column | None:
         """The first of that meaning that holds anything but zeros."""
@@ -67,6 +72,11 @@ class Standard:
         """Whether each row has anything but zero in one of these columns."""
         found = [nonzero(one) for name in names for one in self.every(table, name)]
         return np.any([np.zeros(len(table.rows), bool), *found], axis=0)
+
+
+def _is_of_a_trial(table: Table) -> bool:
+    names = {one.name for one in table.columns}
+    return names >= {"ID", "TIME"} or any(map(table.candidates, ("AMT", "DV", *FLAGS)))
 
 
 def codes(column: Column) -> Floats:

@@ -50,7 +50,13 @@ def drop_placeholders(
     table: Table, standard: Standard, observed: Sequence[Column], amounts: Sequence[str]
 ) -> None:
     """Empty the cells that stand where there is no observation."""
-    is_flagged, has_amount = standard.nonzero(table, *FLAGS), standard.nonzero(table, "AMT")
+    # Beside the "amount" of a harvest, a count of 0 is a count.
+    usual = [
+        one.name
+        for one in standard.every(table, "AMT")
+        if one.name.lower() != "amount" or one.name.isupper()
+    ]
+    is_flagged, has_amount = standard.nonzero(table, *FLAGS), nonzero_rows(table, usual)
     has_amount &= bool(amounts) or not has_amount.all()  # on every row, it only describes a subject
     for column in observed:
         is_dose = has_amount | nonzero_rows(table, amounts if column.name.upper() == "DV" else ())

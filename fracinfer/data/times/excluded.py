@@ -25,7 +25,7 @@ def excluded_times(
     )
     columns = [
         replace(kept, cells=kept.cells + other.cells)
-        for kept, other in zip(table.columns, excluded.columns, strict=True)
+        for kept, other in zip(table.columns, excluded.columns, strict=False)
     ]
     both = Table(table.source, columns, table.rows + excluded.rows, table.delimiter)
     both.day_zero = table.day_zero

@@ -170,6 +170,7 @@ def test_a_study_has_the_gradient_of_its_compiled_density(name):
         np.testing.assert_allclose(found, own, rtol=1e-6, atol=1e-7, equal_nan=False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sampler", "chain_method"),
     [

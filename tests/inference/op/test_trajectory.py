@@ -125,6 +125,7 @@ def test_the_op_pickles_twice():
     np.testing.assert_allclose(found[:, 0], relaxation([0, 1], 2, 0.5), rtol=1e-4)
 
 
+@pytest.mark.long
 def test_spawned_workers():
     with decay_model(step=0.1)[0]:
         draws = pm.sample(nuts_sampler="pymc", mp_ctx="spawn", **SHORT | {"cores": 2, "draws": 50})

@@ -19,6 +19,7 @@ SIGMA = {"sigma": "HalfNormal(1)"}
 COUNTS = decay_table().assign(y=lambda table: (10 * table["y"]).round())
 
 
+@pytest.mark.long
 def test_correlated_errors_pass_for_memory_until_they_are_allowed():
     """One of the classical data sets on which the plain comparison claims memory."""
     table = designs.tables("Lotka-Volterra", "correlated errors", 1, 60, seed=2026)[0]
