@@ -21,6 +21,7 @@ def scalar_draws(dataset: xr.Dataset) -> tuple[list[str], Floats]:
 
 
 def summarised(study: CheckedStudy, names: list[str], table: Floats) -> pd.DataFrame:
+    table = np.ascontiguousarray(table)  # so that the sums round as they do after loading
     flat = table.reshape(-1, len(names))
     low, middle, high = np.quantile(flat, [INTERVAL[0], 0.5, INTERVAL[1]], axis=0)
     r_hat, bulk, tail = compat.convergence(table)
