@@ -6,12 +6,15 @@ the gradient gives each draw's distance from the crest, so few draws fix the cre
 the chains have not mixed. Terms are added one at a time, each a known term times one more node.
 """
 
+from itertools import product
+
 import numpy as np
 
 from fracinfer.arrays import TINY, Floats, Integers
 from fracinfer.inference.logp.transport import Conditional
 from fracinfer.solver.kernels.logp.records import DEGREE
 
+Term = tuple[int, ...]  # the nodes of a product
 _CENTRE, _LOG_SCALE, _SKEW, _TAIL = range(4)  # the parts of a conditional's shape
 _PARTS = np.arange(_TAIL + 1)
 _MOST_TERMS = 80  # that are added: a crest a thousandth as wide as it is long takes about 60
@@ -61,6 +64,7 @@ class _Regression:
         self.residuals = _residuals(self.x, self.gradient, shape)
         self.slopes = (moved - self.residuals) / steps
         self.basis, self._triangle = np.linalg.qr(self.design * self.slopes[self.parts].T)
+        self.basis = np.asfortranarray(self.basis)
 
     def add(self, column: Floats, part: int) -> None:
         self.design = np.column_stack([self.design, column])
@@ -82,21 +86,43 @@ class _Regression:
             self.values = trials[losses.argmin()]
             self._linearise()
 
-    def gains(self, parents: Floats, factors: Floats, part: int) -> Floats:
-        """By how much each product of a parent and a factor would lower the Fisher divergence."""
+    def gains(self, parent: Floats, factors: Floats, part: int) -> Floats:
+        """By how much the parent times each factor would lower the Fisher divergence."""
         rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
-        rows = parents.T * self.slopes[part]
-        lengths = rows**2 @ factors**2
-        known = ((rows[:, None] * self.basis.T).reshape(-1, len(rest)) @ factors) ** 2
-        new = lengths - known.reshape(len(rows), -1, factors.shape[1]).sum(axis=1)
+        row = parent * self.slopes[part]
+        lengths = row**2 @ factors**2
+        new = lengths - (((row * self.basis.T) @ factors) ** 2).sum(axis=0)
         new[~(new > 1e-11 * lengths)] = np.inf  # the known terms make it already
-        return np.asarray(((rows * rest) @ factors) ** 2 / new / len(rest))
+        return np.asarray(((row * rest) @ factors) ** 2 / new / len(rest))
 
     def is_significant(self, column: Floats, part: int) -> bool:
         """Whether a new term passes a score test, which a few outlying draws cannot sway."""
         both = np.column_stack([column * self.slopes[part], self.residuals])
         scores = (both - self.basis @ (self.basis.T @ both)).prod(axis=1)
         return bool(scores.sum() ** 2 > _SIGNIFICANT * (scores**2).sum())
+
+
+def _next_term(
+    fit: _Regression, nodes: Floats, bounded: Integers, promises: dict[tuple[int, Term], float]
+) -> tuple[int, Term] | None:
+    """The part and the term to add, if any is worth it.
+
+    ``promises`` has the share of the divergence that each parent's best child would have removed,
+    when last tried. To try them all for each term would take most of a hard fit's time, so the
+    search ends at a child that beats the promises of the rest (Minoux's lazy greedy method).
+    """
+    divergence, factors = fit.residuals @ fit.residuals / len(nodes), nodes[:, bounded]
+    best, most = None, _WORTH_A_TERM
+    for part, parent in sorted(promises, key=promises.__getitem__, reverse=True):
+        if best and most >= promises[part, parent] * divergence:
+            break
+        column, is_warp = nodes[:, list(parent)].prod(axis=1), part >= _SKEW
+        gains = fit.gains(column, nodes[:, :1] if is_warp else factors, part)
+        promises[part, parent], k = float(gains.max() / divergence), gains.argmax()
+        term = () if is_warp else (*parent, bounded[k])
+        if gains[k] > most and fit.is_significant(nodes[:, list(term)].prod(axis=1), part):
+            best, most = (part, term), gains[k]
+    return best
 
 
 def fit_conditional(
@@ -111,27 +137,19 @@ def fit_conditional(
     """The centre has every one of the ``linear`` nodes. Further terms are made of ``bounded`` ones,
     and may begin as a product with one of the ``paired`` ones.
     """
-    terms: list[tuple[int, ...]] = [(0,), *((node,) for node in linear), (0,)]
-    fit, one = _Regression(x, gradient, nodes[:, [0, *linear]]), np.ones((len(x), 1))
-    parents = [(), *((node,) for node in paired)]
+    terms: list[Term] = [(0,), *((node,) for node in linear), (0,)]
+    fit, parts = _Regression(x, gradient, nodes[:, [0, *linear]]), (_CENTRE, _LOG_SCALE)
+    parents: list[Term] = [(), *((node,) for node in paired)] if len(bounded) else []
+    promises = dict.fromkeys([(_SKEW, ()), (_TAIL, ()), *product(parts, parents)], np.inf)
     for _ in range(_MOST_TERMS):
-        if fit.residuals @ fit.residuals < 2 * len(x) * _WORTH_A_TERM:
+        is_close = fit.residuals @ fit.residuals < 2 * len(x) * _WORTH_A_TERM
+        if is_close or not (found := _next_term(fit, nodes, bounded, promises)):
             break
-        candidates = [(fit.gains(one, one, part).item(), part, ()) for part in (_SKEW, _TAIL)]
-        products = np.column_stack([nodes[:, list(parent)].prod(axis=1) for parent in parents])
-        for part in (_CENTRE, _LOG_SCALE) if len(bounded) else ():
-            gains = fit.gains(products, nodes[:, bounded], part)
-            best = zip(gains.max(axis=1), parents, bounded[gains.argmax(axis=1)], strict=True)
-            candidates += [(gain, part, (*parent, node)) for gain, parent, node in best]
-        for gain, part, term in sorted(candidates, reverse=True):
-            column = nodes[:, list(term)].prod(axis=1)
-            if gain > _WORTH_A_TERM and fit.is_significant(column, part):
-                fit.add(column, part)
-                terms.append(term)
-                parents += [term] * (len(term) < DEGREE and term not in parents)
-                break
-        else:
-            break
+        part, term = found
+        fit.add(nodes[:, list(term)].prod(axis=1), part)
+        terms.append(term)
+        if 0 < len(term) < DEGREE:
+            promises |= dict.fromkeys(product(parts, [term]), np.inf)
     by_part = fit.values[:, None] * (fit.parts[:, None] == _PARTS)
     factors = np.array([term + (0,) * (DEGREE - len(term)) for term in terms])
     skew, tail = _warp(*by_part[:, _SKEW:].sum(axis=0))
