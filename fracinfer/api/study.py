@@ -128,8 +128,8 @@ class Study:
         is the Deterministic ``trajectory``. After sampling, call
         ``fi.check_solver(model["trajectory"], draws)``.
         """
-        from fracinfer.inference.fit.sampling.rounds import mesh_for_pymc
         from fracinfer.inference.logp.pymc_model import build_pymc_model, initial_point
+        from fracinfer.study.pymc_mesh import mesh_for_pymc
         from fracinfer.study.results.run import require_data, sampler_for
 
         study = self._checked

@@ -185,9 +185,14 @@ def slope_error(state: str, order: str) -> InputError:
     )
 
 
-def is_classical(system: System, theta: Sequence[Any]) -> bool:
-    """Whether every order is the number 1, so that no memory need be kept."""
-    return all(
-        q == 1 if isinstance(q, float) else is_known(q) and (q == 1).all()
-        for q in theta[system.layout.orders]
+def orders_at_one(system: System, theta: Sequence[Any]) -> tuple[int, ...]:
+    """The positions of the orders that are the number 1, so that no memory need be kept."""
+    return tuple(
+        k
+        for k, q in enumerate(theta[system.layout.orders])
+        if (q == 1 if isinstance(q, float) else is_known(q) and (q == 1).all())
     )
+
+
+def is_classical(system: System, theta: Sequence[Any]) -> bool:
+    return len(orders_at_one(system, theta)) == system.orders

@@ -26,7 +26,7 @@ from fracinfer.files import write_atomically
 from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED
 
 _ENTRY = "kernel"
-_WITH_SHORT_LOOPS = ("fixed.adams", "bundle")  # unrolled or vectorised, they take a tenth longer
+_WITH_SHORT_LOOPS = ("fixed.adams", "fixed.implicit", "bundle", "packs")  # slower if unrolled
 # In place of Numba's own wrapper, which calls into Python. Any exception becomes NO_MEMORY.
 _WRAPPER = """
 declare i32 @"{name}"(ptr, ptr, {arguments})
@@ -61,8 +61,7 @@ def kernel_code(module: str, function: str) -> NativeCode:
     """A function of `kernels`, which stays loaded for the life of the process."""
     with native.LOCK:
         if (module, function) not in _loaded:
-            path = cache_folder() / f"{module}-{function}-{source_digest()[:32]}.bin"
-            code = _read(path)
+            code = _read(path := _path(module, function))
             if code is None:
                 code = _compile(module, function)
                 _write(path, code)
@@ -74,6 +73,14 @@ def kernel_code(module: str, function: str) -> NativeCode:
 def kernel_function(module: str, function: str, arguments: int) -> Callable[..., int]:
     """The same for Python to call."""
     return kernel_code(module, function).callable(arguments)
+
+
+def is_compiled(module: str, function: str) -> bool:
+    return (module, function) in _loaded or _read(_path(module, function)) is not None
+
+
+def _path(module: str, function: str) -> Path:
+    return cache_folder() / f"{module}-{function}-{source_digest()[:32]}.bin"
 
 
 def _checksum(path: Path, code: bytes) -> bytes:

@@ -1,26 +1,26 @@
-"""The Jacobian's sparsity pattern, and a permutation of the states that narrows its band."""
+"""The Jacobian's sparsity pattern, and that of the LU factors of Newton's matrix."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from fracinfer.arrays import Integers
+from fracinfer.arrays import Flags, Integers
+from fracinfer.threads import cached_property
 
-_FEW = 8  # states, up to which none is permuted
 
-
-class Sparsity(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    states: int
     rows: Integers  # of the Jacobian's entries that are not always zero
     columns: Integers
-    place: Integers  # of each state after the permutation
-    band: int  # the half bandwidth of the permuted Jacobian
     delays: Integers  # for each entry, the delay through which its state acts; or -1 for none
 
     def links_from(self, sources: Integers) -> Integers:
         """For each state, the fewest equations through which one of these acts on it; or -1."""
-        links = np.full(len(self.place), -1)
+        links = np.full(self.states, -1)
         for count in range(len(links)):
             if not sources.size:
                 break
@@ -29,21 +29,62 @@ class Sparsity(NamedTuple):
             sources = reached[links[reached] < 0]
         return links
 
-    @property
+    @cached_property
+    def _elimination(self) -> tuple[Integers, Flags]:
+        """The states in the order of their elimination; and in that order, the factors' pattern.
+
+        Each pivot is the one that changes the fewest blocks (Markowitz 1957).
+        """
+        pattern = np.eye(self.states, dtype=bool)
+        pattern[self.rows, self.columns] = True
+        left, order = pattern & ~np.eye(self.states, dtype=bool), []
+        in_row, in_column = left.sum(axis=1), left.sum(axis=0)
+        is_done = np.zeros(self.states, bool)
+        for _ in range(self.states):
+            order.append(k := np.where(is_done, np.inf, in_row * in_column).argmin())
+            is_done[k] = True
+            below, right = (np.flatnonzero(line & ~is_done) for line in (pattern[:, k], pattern[k]))
+            is_new = ~pattern[np.ix_(below, right)]
+            pattern[np.ix_(below, right)] = True
+            in_row[below] += is_new.sum(axis=1) - 1
+            in_column[right] += is_new.sum(axis=0) - 1
+        return np.array(order), pattern[np.ix_(order, order)]
+
+    @cached_property
+    def products(self) -> int:
+        """How many products of blocks a factorisation takes."""
+        pattern = self._elimination[1]
+        return int(np.tril(pattern, -1).sum(axis=0) @ np.triu(pattern).sum(axis=1))
+
+    @cached_property
     def fields(self) -> dict[str, Any]:
-        """The `records.JacobianFields`."""
-        entries = {"entry_row": self.rows, "entry_column": self.columns, "entry_delay": self.delays}
-        return entries | {"entries": len(self.rows), "place": self.place, "band": self.band}
+        """The `records.JacobianFields` that describe the patterns."""
+        (order, pattern), n = self._elimination, self.states
+        rank, places = np.argsort(order), np.flatnonzero(pattern)
+
+        def block_at(rows: Integers, columns: Integers | int) -> Integers:
+            return np.searchsorted(places, rows * n + columns)
+
+        return {
+            "entries": len(self.rows),
+            "entry_row": self.rows,
+            "entry_column": self.columns,
+            "entry_delay": self.delays,
+            "entry_block": block_at(rank[self.rows], rank[self.columns]),
+            "elimination": order,
+            "blocks": len(places),
+            "block_column": order[places % n],
+            "row_first": block_at(rank, 0),
+            "diagonal": block_at(rank, rank),
+            "row_end": block_at(rank, n),
+        }
 
 
 def sparsity_of(
     rhs: Sequence[sp.Expr], states: Sequence[str], delayed: Mapping[str, int]
 ) -> Sparsity:
-    """The Jacobian's pattern, ordered by reverse Cuthill-McKee if that narrows its band.
-
-    ``delayed`` has the state of each delay, by the name of its symbol.
-    """
-    n, index = len(states), {name: (k, -1) for k, name in enumerate(states)}
+    """``delayed`` has the state of each delay, by the name of its symbol."""
+    index = {name: (k, -1) for k, name in enumerate(states)}
     index |= {name: (state, k) for k, (name, state) in enumerate(delayed.items())}
     entries = [
         (row, *index[used.name])
@@ -51,17 +92,4 @@ def sparsity_of(
         for used in g.free_symbols
         if used.name in index
     ]
-    rows, columns, delays = np.array(sorted(entries), np.int64).reshape(-1, 3).T
-    if n <= _FEW:
-        return Sparsity(rows, columns, np.arange(n), n - 1, delays)
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    graph = csr_matrix((np.ones(len(rows)), (rows, columns)), (n, n))
-    options = [
-        Sparsity(
-            rows, columns, place, int(np.abs(place[rows] - place[columns]).max(initial=0)), delays
-        )
-        for place in (np.arange(n), np.argsort(reverse_cuthill_mckee(graph)))
-    ]
-    return min(options, key=lambda option: option.band)
+    return Sparsity(len(states), *np.array(sorted(entries), np.int64).reshape(-1, 3).T)

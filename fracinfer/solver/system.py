@@ -15,11 +15,14 @@ with ``I`` the Riemann-Liouville integral:
 A solve takes one vector, ``theta`` (see `equations.layout`). It is first turned into ``constants``:
 the orders, instants, initial states and slopes of the form above, then every part of ``g`` that
 does not change in time. The coefficients of free inputs come last. The *forcing* is what does
-change: t, t - t0, the measured inputs, and the window of each free input. With delays, the
-kernels extend each row of it by a block for each delayed state.
+change: t, t - t0, the measured inputs, and the window of each free input. The kernels extend each
+row of it: with delays, by a block for each delayed state; and otherwise by the *lifted* values.
+Those are the costly functions in ``g`` that no state enters, such as a switch ``tanh(t - t_c)``.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -38,11 +41,13 @@ from fracinfer.equations.derivative import NONSINGULAR
 from fracinfer.equations.display import as_text
 from fracinfer.equations.expressions.delays import delays_in, stand_ins
 from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import bottom_up
 from fracinfer.equations.layout import Layout
 from fracinfer.equations.plain import PlainModel
 from fracinfer.errors import InputError
 from fracinfer.solver.delays import Delay, Delays
-from fracinfer.solver.kernels.runtime.records import BAR, OF_DELAY, VALUE
+from fracinfer.solver.kernels.runtime.records import BAR, LANES, OF_DELAY, VALUE
+from fracinfer.solver.lifting import lifted_from
 from fracinfer.solver.sparsity import Sparsity, sparsity_of
 from fracinfer.solver.switches import Switch, switches_of
 from fracinfer.threads import cached_property
@@ -51,11 +56,15 @@ _ELAPSED, _LAG = "[elapsed]", "[lag]"
 
 
 class System:
-    """The compiled functions of a model, each made when first needed. Get one by `system_for`."""
+    """The compiled functions of a model, each made when first needed. Get one by `system_for`.
 
-    def __init__(self, plain: PlainModel, orders: int) -> None:
-        self.plain, self.orders = plain, orders
+    ``at_one`` has the states whose own order is fixed at 1. They need no memory.
+    """
+
+    def __init__(self, plain: PlainModel, orders: int, at_one: tuple[int, ...]) -> None:
+        self.plain, self.orders, self.key = plain, orders, (plain, orders, at_one)
         self.states = len(plain.states)
+        self.remembers = ~np.isin(np.arange(self.states), at_one)
         self.forcing, windows = ["t", _ELAPSED], {one.input: one for one in plain.windows}
         for name in plain.inputs:
             self.forcing += [one.first, *one.weights] if (one := windows.get(name)) else [name]
@@ -100,10 +109,11 @@ class System:
             self._memory_kernels = [self._hoist(at_order(kernel, i)) for i in range(orders)]
         self.constants = numbered("constant", len(self._constants))
         self.delays = Delays.of(delays, self._rhs, self.constants)
-        self.forcing_size = len(self.forcing) + OF_DELAY * len(delays)
+        self.lifted = [] if delays else lifted_from(self._rhs, plain.states, self.constants)
+        self.forcing_size = len(self.forcing) + OF_DELAY * len(delays) + len(self.lifted)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return system_for, (self.plain, self.orders)
+        return system_for, self.key
 
     def _hoist(self, e: sp.Expr) -> sp.Expr:
         """Replace the parts that stay the same during a solve with entries of ``constants``."""
@@ -128,9 +138,15 @@ class System:
             "constants": len(self.constants) + coefficients,
             "coefficients": coefficients,
             "forcing_size": self.forcing_size,
+            "lifted": len(self.lifted),
+            "lift": self.lift.address if self.lifted else 0,
             "prepare": self.prepare.address,
             "rhs": self.rhs.address,
         }
+
+    def jacobian_fields(self) -> dict[str, Any]:
+        own = {"jacobian": self.jacobian.address, "is_linear": self.is_linear}
+        return self.sparsity.fields | own
 
     def gradient_fields(self) -> dict[str, int]:
         own = ["memory_kernel_pullback"] * self.has_own_memory
@@ -178,14 +194,17 @@ class System:
         if self.delays:
             now = states[:, [one.state for one in self.delays]]
             forcing = np.hstack([forcing, np.repeat(now, OF_DELAY, axis=1)])
+        forcing = np.hstack([forcing, np.empty((len(forcing), len(self.lifted)))])
         forcing, states = np.ascontiguousarray(forcing), np.ascontiguousarray(states)
         constants, result = self.constants_at(theta), np.zeros((len(states), size))
-        function = code.callable(4)
+        function, lift = code.callable(4), self.lift.callable(2) if self.lifted else None
         (u, u_row), (y, y_row), (out, out_row) = (
             (a.ctypes.data, a[:1].nbytes) for a in (forcing, states, result)
         )
         fixed = constants.ctypes.data
         for row in range(len(states)):
+            if lift:
+                lift(u + row * u_row, fixed)
             function(u + row * u_row, y + row * y_row, fixed, out + row * out_row)
         return result
 
@@ -219,14 +238,34 @@ class System:
         first = len(self.forcing) + field
         return {one.name: first + OF_DELAY * k for k, one in enumerate(self.delays)}
 
+    def _compiled(self, outputs: Sequence[Output], *more: Names, lanes: int = 1) -> NativeCode:
+        """A function of (forcing, y, constants, ...), which reads what has been lifted."""
+        known = {e: k for k, e in enumerate(self.lifted, len(self.forcing))}
+        return compile_expressions([*self._arguments, *more], outputs, known, lanes)
+
+    @cached_property
+    def lift(self) -> NativeCode:
+        """(forcing, constants): fills in the lifted values of that row"""
+        lifted = Output(dict(enumerate(self.lifted, len(self.forcing))), into=0)
+        return compile_expressions(self._arguments[::2], [lifted])
+
     @cached_property
     def rhs(self) -> NativeCode:
         """The right-hand side: (forcing, y, constants) -> g"""
-        return compile_expressions(self._arguments, [Output(dict(enumerate(self._rhs)))])
+        return self._compiled([Output(dict(enumerate(self._rhs)))])
 
     @cached_property
     def rhs_pullback(self) -> NativeCode:
         """(forcing, y, constants, g_bar) -> y_bar, and adds to constants_bar and to each block"""
+        return self._pullback(1)
+
+    @cached_property
+    def in_packs(self) -> tuple[NativeCode, NativeCode]:
+        """`rhs` and `rhs_pullback`, with a vector of members in the place of each number."""
+        rhs = self._compiled([Output(dict(enumerate(self._rhs)))], lanes=LANES)
+        return rhs, self._pullback(LANES)
+
+    def _pullback(self, lanes: int) -> NativeCode:
         bars, constants = numbered("bar", self.states), self._arguments[2]
         delayed = self._in_blocks(BAR)
         found = adjoints(self._rhs, bars, [*self.plain.states, *constants, *delayed])
@@ -234,20 +273,29 @@ class System:
         constants_bar = by_position(found, constants)
         outputs = [Output(y_bar), Output(constants_bar, accumulate=True)]
         outputs.append(Output(by_position(found, delayed), accumulate=True, into=0))
-        return compile_expressions([*self._arguments, bars], outputs)
+        return self._compiled(outputs, bars, lanes=lanes)
 
     @cached_property
     def sparsity(self) -> Sparsity:
         return sparsity_of(self._rhs, self.plain.states, {d.name: d.state for d in self.delays})
 
     @cached_property
-    def jacobian(self) -> NativeCode:
-        """(forcing, y, constants) -> the entries of dg/dy that `sparsity` lists"""
+    def _jacobian_entries(self) -> list[sp.Expr]:
         names, pattern = [*self.plain.states, *self._in_blocks(VALUE)], self.sparsity
         columns = np.where(pattern.delays < 0, pattern.columns, self.states + pattern.delays)
         rows_of = [adjoints([rhs], [sp.S.One], names) for rhs in self._rhs]
-        entries = [rows_of[i][names[j]] for i, j in zip(pattern.rows, columns, strict=True)]
-        return compile_expressions(self._arguments, [Output(dict(enumerate(entries)))])
+        return [rows_of[i][names[j]] for i, j in zip(pattern.rows, columns, strict=True)]
+
+    @cached_property
+    def jacobian(self) -> NativeCode:
+        """(forcing, y, constants) -> the entries of dg/dy that `sparsity` lists"""
+        return self._compiled([Output(dict(enumerate(self._jacobian_entries)))])
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether no state enters the Jacobian, so that one step of Newton's method is exact."""
+        states = {symbol(name) for name in (*self.plain.states, *self._in_blocks(VALUE))}
+        return states.isdisjoint(bottom_up(self._jacobian_entries))
 
     @cached_property
     def switches(self) -> list[Switch]:
@@ -259,7 +307,7 @@ class System:
     def switch_values(self) -> NativeCode:
         """(forcing, y, constants) -> the value of each of `switches`"""
         values = {index: e for index, (_, e) in enumerate(self.switches)}
-        return compile_expressions(self._arguments, [Output(values)])
+        return self._compiled([Output(values)])
 
     @cached_property
     def memory_kernel(self) -> NativeCode:
@@ -279,5 +327,10 @@ class System:
 
 
 @lru_cache(maxsize=256)
-def system_for(plain: PlainModel, orders: int) -> System:
-    return System(plain, orders)
+def _cached(plain: PlainModel, orders: int, at_one: tuple[int, ...]) -> System:
+    return System(plain, orders, at_one)
+
+
+def system_for(plain: PlainModel, orders: int, at_one: tuple[int, ...] = ()) -> System:
+    """Where every order is fixed at 1, it is the mesh that keeps no memory."""
+    return _cached(plain, orders, at_one if len(at_one) < orders else ())

@@ -6,10 +6,12 @@ import re
 import subprocess
 import sys
 
+import llvmlite.binding as llvm
 import numba
 import pytest
 
 from fracinfer.equations.codegen.native import target_machine
+from fracinfer.solver import first_run, kernel_cache
 from fracinfer.solver.kernel_cache import optimised_module
 
 PROGRAM = """
@@ -65,3 +67,36 @@ def test_the_loops_over_modes_are_vectorised(function):
     if platform.machine() == "x86_64":
         packed = re.findall(r"(?:mul|fmadd\d+)pd\s", target_machine().emit_assembly(code))
         assert len(packed) >= 6
+
+
+def test_the_first_fit_compiles_in_other_processes_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setenv("FRACINFER_CACHE", str(tmp_path))
+    monkeypatch.setattr(kernel_cache, "_loaded", {})
+    monkeypatch.setattr(first_run, "_KERNELS", ("logp.program:copy", "logp.paths:forward"))
+    said = []
+    for _ in range(2):
+        with first_run.compiling(False, 2, said.append):
+            pass
+    assert said == ["Compiling the solver. This is needed only once on each machine."]
+    assert len(list(tmp_path.iterdir())) == 2 and not kernel_cache._loaded
+
+
+@pytest.mark.parametrize(
+    ("triple", "processor"),
+    [("x86_64-unknown-linux-gnu", "x86-64"), ("aarch64-linux-gnu", "generic")],
+)
+def test_vectors_and_blocks_compile_for_processors_without_avx(triple, processor, implicit_code):
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        machine = llvm.Target.from_triple(triple).create_target_machine(processor)
+    except RuntimeError:
+        pytest.skip("This build of LLVM has only its own architecture.")
+    portable = re.sub(r'(?m)^target .*$|"target-(cpu|features)"="[^"]*"', "", implicit_code)
+    assembly = machine.emit_assembly(llvm.parse_assembly(portable))
+    assert re.search(r"mulpd|fmla", assembly) and not re.search(r"%[yz]mm", assembly)
+
+
+@pytest.fixture(scope="module")
+def implicit_code():
+    return str(optimised_module("adaptive.implicit", "attempt"))

@@ -1,4 +1,4 @@
-"""The implicit method on band matrices, against dense linear algebra."""
+"""The implicit method on sparse matrices, against dense linear algebra."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,8 @@ def test_stiff_compartments_against_the_matrix_exponential(seed, n, band):
     random = np.random.default_rng(seed)
     matrix, start = shuffled_band(random, n, band), 10 ** random.uniform(-3, 3, n)
     model = linear(matrix)
-    assert system_for(plain_model(model), 1).sparsity.band <= 3 * band  # the order is a heuristic
+    blocks = system_for(plain_model(model), 1).sparsity.fields["blocks"]
+    assert blocks <= n * (2 * band + 1)  # no more than if the band were known
     initial = dict(zip(model.states, start, strict=True))
     found = fi.solve(model, [0, 2], {"k": 1}, initial, method="implicit")
     np.testing.assert_allclose(found[1], expm(2 * matrix) @ start, rtol=1e-6, atol=1e-8)
@@ -56,6 +57,22 @@ def test_a_ring_that_starts_from_one_state_takes_few_steps():
     found = fi.solve(model, [0, 0.5, 10], {"k": 1}, dict(zip(model.states, start, strict=True)))
     assert found.attrs["steps"] < 2000
     np.testing.assert_allclose(found[2], expm(10 * matrix) @ start, rtol=1e-6, atol=1e-14)
+
+
+def test_a_state_that_interacts_with_all_the_others_fills_nothing_in():
+    n, matrix = 60, np.zeros((60, 60))
+    matrix[0, 1:], matrix[1:, 0] = np.geomspace(1, 1e5, n - 1), 1
+    model, start = linear(matrix := matrix - np.diag(matrix.sum(axis=0) + 1)), np.ones(n)
+    assert system_for(plain_model(model), 1).sparsity.fields["blocks"] == 3 * n - 2
+    found = fi.solve(model, [0, 2], {"k": 1}, dict.fromkeys(model.states, 1), method="implicit")
+    np.testing.assert_allclose(found[1], expm(2 * matrix) @ start, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+def test_a_stiff_solve_does_not_depend_on_the_units_of_a_state(unit):
+    model = fi.Model({"x": "-1e9*x + 1e9*y/unit", "y": "unit*x - 2*y"})
+    found = fi.solve(model, [0, 1], {"unit": unit}, {"x": 1, "y": unit}, method="implicit")
+    np.testing.assert_allclose(found[1] / [1, unit], np.exp(-1), rtol=1e-6)
 
 
 def test_gradients():

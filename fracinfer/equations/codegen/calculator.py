@@ -31,22 +31,22 @@ class Calculator:
     def __init__(self, values: Mapping[str, Any], arithmetic: Arithmetic | None = None) -> None:
         self._values = values
         self._arithmetic = arithmetic or numpy_arithmetic()
-        self._known: dict[sp.Expr, Any] = {}
+        self.known: dict[sp.Expr, Any] = {}
         self._depth = 0
 
     def __call__(self, expression: sp.Expr) -> Any:
         if expression.is_Symbol:
             return self._values[expression.name]
-        if expression not in self._known:
+        if expression not in self.known:
             self._depth += 1
             is_deep = self._depth > _DEEPEST
             for e in bottom_up([expression], self._is_known) if is_deep else [expression]:
-                self._known[e] = self._compute(e)
+                self.known[e] = self._compute(e)
             self._depth -= 1
-        return self._known[expression]
+        return self.known[expression]
 
     def _is_known(self, e: sp.Expr) -> bool:
-        return bool(e.is_Symbol) or e in self._known
+        return bool(e.is_Symbol) or e in self.known
 
     def _compute(self, e: sp.Expr) -> Any:
         if e.is_Atom:

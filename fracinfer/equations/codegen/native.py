@@ -75,22 +75,31 @@ def target_machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=reloc, jit=True)
 
 
-def compile_expressions(inputs: Sequence[Names], outputs: Sequence[Output]) -> NativeCode:
+def compile_expressions(
+    inputs: Sequence[Names],
+    outputs: Sequence[Output],
+    known: Mapping[sp.Expr, int] | None = None,
+    lanes: int = 1,
+) -> NativeCode:
     """Compile ``int64 f(double *input, ..., double *output, ...)``, which returns 0.
 
     Each entry of ``inputs`` names, in order, the symbols whose values that array holds, or
-    maps them to their positions. No entry that is written may also be read.
+    maps them to their positions. No entry that is written may also be read. The values of the
+    expressions ``known`` are read from those positions in the first input, and not computed.
+    With several ``lanes``, each entry of every array is a vector of that many independent numbers.
     """
     module = ir.Module()
     module.triple = llvm.get_process_triple()
     count = len(inputs) + sum(output.into is None for output in outputs)
-    signature = ir.FunctionType(_DONE.type, [ir.PointerType(_DOUBLE)] * count)
+    kind = ir.VectorType(_DOUBLE, lanes) if lanes > 1 else _DOUBLE
+    signature = ir.FunctionType(_DONE.type, [ir.PointerType(kind)] * count)
     function = ir.Function(module, signature, "expressions")
     builder = ir.IRBuilder(function.append_basic_block())
 
     def element(array: Any, index: int | Indexed) -> Any:
         if isinstance(index, Indexed):
-            array = builder.gep(array, [builder.fptosi(loads[index.start].value, ir.IntType(64))])
+            start = _lane(builder, loads[index.start].value, 0)  # the same in all
+            array = builder.gep(array, [builder.fptosi(start, ir.IntType(64))])
             index = index.offset
         return builder.gep(array, [ir.IntType(64)(index)])
 
@@ -105,7 +114,11 @@ def compile_expressions(inputs: Sequence[Names], outputs: Sequence[Output]) -> N
         for name, index in positions(names).items()
     }
     loads = Loads()
-    calculate = Calculator(loads, _arithmetic(builder))
+    calculate = Calculator(loads, _arithmetic(builder, lanes))
+    for expression, index in (known or {}).items():
+        calculate.known[expression] = _Register(
+            builder, builder.load(element(function.args[0], index))
+        )
     own_arrays = iter(function.args[len(inputs) :])
     for output in outputs:
         array = next(own_arrays) if output.into is None else function.args[output.into]
@@ -148,7 +161,11 @@ class _Register(NamedTuple):
         return self._combine("fdiv", other)
 
 
-def _arithmetic(builder: Any) -> Arithmetic:
+def _lane(builder: Any, value: Any, k: int) -> Any:
+    return value if value.type == _DOUBLE else builder.extract_element(value, ir.IntType(32)(k))
+
+
+def _arithmetic(builder: Any, lanes: int) -> Arithmetic:
     zero = _DOUBLE(0)
 
     def call(name: str, *arguments: Any) -> Any:
@@ -179,7 +196,17 @@ def _arithmetic(builder: Any) -> Arithmetic:
         return builder.select(outside, _DOUBLE(math.nan), x)
 
     def on_registers(emit: Callable[..., Any]) -> Callable[..., _Register]:
-        return lambda *arguments: _Register(builder, emit(*(a.value for a in arguments)))
+        def lane_by_lane(*arguments: Any) -> _Register:
+            each = [emit(*(_lane(builder, a.value, k) for a in arguments)) for k in range(lanes)]
+            return together(each)
+
+        return lane_by_lane
+
+    def together(values: list[Any]) -> _Register:
+        vector = ir.VectorType(_DOUBLE, lanes)(ir.Undefined) if lanes > 1 else values[0]
+        for k, value in enumerate(values if lanes > 1 else ()):
+            vector = builder.insert_element(vector, value, ir.IntType(32)(k))
+        return _Register(builder, vector)
 
     emitters: Arithmetic = {
         **{name: partial(call, name) for name in _C_LIBRARY},
@@ -196,7 +223,7 @@ def _arithmetic(builder: Any) -> Arithmetic:
         "within": within,
     }
     arithmetic = {name: on_registers(emit) for name, emit in emitters.items()}
-    return arithmetic | {"number": lambda x: _Register(builder, _DOUBLE(x))}
+    return arithmetic | {"number": lambda x: together([_DOUBLE(x)] * lanes)}
 
 
 def special_symbol(name: str) -> str:

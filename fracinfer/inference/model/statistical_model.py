@@ -34,6 +34,7 @@ from fracinfer.inference.model.noise import MEAN, argument
 from fracinfer.inference.model.unknowns.formulas import dependents
 from fracinfer.inference.model.unknowns.parameter import Parameter, Role
 from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace, Values
+from fracinfer.solver.discretisation.batch import solve_rows
 from fracinfer.solver.discretisation.discretisation import Bundle, discretise
 from fracinfer.solver.discretisation.mesh import Mesh, count_steps
 from fracinfer.solver.draws import solve_draws
@@ -157,7 +158,10 @@ class StatisticalModel:
 
     @cached_property
     def system(self) -> System:
-        return system_for(self.lowered.plain, len(self._solved_orders))
+        ones = {sp.S.One, *(order.symbol for order in self.orders if order.number == 1)}
+        orders = self._solved_orders
+        at_one = tuple(k for k, order in enumerate(orders) if order in ones)
+        return system_for(self.lowered.plain, len(orders), at_one)
 
     @cached_property
     def theta(self) -> list[sp.Expr]:
@@ -312,7 +316,7 @@ class StatisticalModel:
         for start in range(0, count, size):
             part = {name: value[start : start + size] for name, value in values.items()}
             thetas = self.thetas(part)
-            y = bundle.solve_each(thetas.reshape(len(thetas), -1))
+            y = solve_rows(bundle, thetas.reshape(len(thetas), -1))
             y[~np.isfinite(y)] = np.nan
             chunks.append(self.evaluate(part, y))
         return [Distribution.joined(parts) for parts in zip(*chunks, strict=True)]

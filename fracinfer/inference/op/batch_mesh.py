@@ -12,31 +12,23 @@ import numpy as np
 
 from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import FracinferWarning, InputError
-from fracinfer.solver.discretisation.batch import BatchSolver
-from fracinfer.solver.discretisation.discretisation import Bundle, discretise, max_steps
+from fracinfer.solver.discretisation.discretisation import max_steps
 from fracinfer.solver.discretisation.mesh import Mesh, count_steps
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
 from fracinfer.solver.error_control.chooser import MeshChoice, choose_mesh
+from fracinfer.solver.error_control.shared_mesh import extremes, solve_twice
 from fracinfer.solver.members import members_in_words
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 
 _MOST_EXTREMES, _ROUNDS, _ADDED = 20, 6, 4  # pilots at first; and in each further round
-_ZERO = 1e-11  # of the largest state: one that stays below this may be only rounding error
-
-
-def extremes(thetas: Floats) -> Integers:
-    """The rows that have the lowest or the highest value in some column."""
-    varying = thetas[:, (thetas != thetas[0]).any(axis=0)]
-    rows = np.unique([*varying.argmin(axis=0), *varying.argmax(axis=0)] or [0])
-    return rows[:: -(-len(rows) // _MOST_EXTREMES)]
 
 
 def one_from_each(draws: Floats) -> Floats:
     """A member from each draw (draw, member, entry): in turn, those that are usually extreme."""
-    members = np.resize(extremes(np.median(draws, axis=0)), len(draws))
+    members = np.resize(extremes(np.median(draws, axis=0), _MOST_EXTREMES), len(draws))
     return draws[np.arange(len(draws)), members]
 
 
@@ -77,7 +69,7 @@ def _in_rounds(
     """Rows that fare worse than the pilots join them. Also gives the rows that fail on the mesh,
     and those that still fare worse.
     """
-    chosen = extremes(thetas)
+    chosen = extremes(thetas, _MOST_EXTREMES)
     for _ in range(_ROUNDS):
         pilots = [Pilot(schedule, theta) for theta in thetas[chosen]]
         choice = choose_mesh(system, pilots, accuracy, FOR_DRAWS, is_classical=is_classical)
@@ -95,13 +87,5 @@ def _error_ratios(
 ) -> Floats:
     """Each row's error over its tolerance, by a mesh twice as fine; inf if it fails on either."""
     may_refine = count_steps(schedule, mesh.refined()) <= max_steps(system, mesh.method)
-    coarse, fine = (
-        BatchSolver(Bundle([discretise(system, schedule, one)])).forward(thetas, False)[0]
-        for one in (mesh, mesh.refined() if may_refine else mesh)
-    )
-    ratios = np.full(len(thetas), np.inf)
-    for row in np.flatnonzero((np.isfinite(coarse) & np.isfinite(fine)).all(axis=(1, 2))):
-        allowed = accuracy.allowed(fine[row], system, Pilot(schedule, thetas[row])) + 1e-280
-        sizes, errors = np.abs(fine[row]).max(axis=0), np.abs(coarse[row] - fine[row])
-        ratios[row] = (errors / allowed)[:, sizes >= _ZERO * sizes.max()].max()
-    return ratios
+    meshes = mesh, mesh.refined() if may_refine else mesh
+    return solve_twice(system, schedule, meshes, thetas, accuracy)[1]

@@ -76,15 +76,15 @@ static bool fracinfer_call(
 class Locate(Op):
     """The address of a bundle's solver in whichever process runs the graph."""
 
-    __props__ = ("bundle",)
+    __props__ = ("bundle", "is_batch")
 
-    def __init__(self, bundle: Bundle) -> None:
-        self.bundle, self.solver = bundle, BatchSolver(bundle)
+    def __init__(self, bundle: Bundle, is_batch: bool = False) -> None:
+        self.bundle, self.is_batch, self.solver = bundle, is_batch, BatchSolver(bundle, is_batch)
         self._address = np.array(self.solver.address, np.int64)
         _at_address[self.solver.address] = self.solver
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Locate, (self.bundle,)
+        return Locate, (self.bundle, self.is_batch)
 
     def __str__(self) -> str:
         return "FractionalMesh"

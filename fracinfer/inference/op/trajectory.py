@@ -29,6 +29,7 @@ from fracinfer.solver.error_control.accuracy import TRAJECTORY_RTOL, read_accura
 from fracinfer.solver.error_control.budget import FOR_DRAWS, Pilot
 from fracinfer.solver.error_control.chooser import choose_mesh
 from fracinfer.solver.schedule import Schedule
+from fracinfer.solver.system import system_for
 
 _SHARE_OF_PRIOR, _SHARE_AT_A_STEP = 0.9, 0.75
 
@@ -90,6 +91,7 @@ def trajectory(
     system, entries = arguments.read_theta(
         free.plain, params, initial, q, initial_slope, _read_entry
     )
+    system = system_for(system.plain, system.orders, arguments.orders_at_one(system, entries))
     theta = theta_of(entries, [tensor for tail in tails for tensor in tail.tensors])
     enclosing = pm.Model.get_context(error_if_none=False)
     if enclosing is not None:
@@ -127,7 +129,7 @@ def trajectory(
 
 
 def solved(bundle: Bundle, theta: Tensor, origin: Origin) -> Tensor:
-    address = Locate(bundle)()
+    address = Locate(bundle, theta.ndim > 1)()
     address.tag.fracinfer_origin = origin
     return Solve(bundle.shape)(address, theta)[0]
 

@@ -15,7 +15,7 @@ from fracinfer.solver.discretisation.timeline import timeline_fields
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.adaptive import records as r
 from fracinfer.solver.kernels.runtime.pointers import fields_of, to_read, to_write
-from fracinfer.solver.kernels.runtime.records import LANES, WINDOW
+from fracinfer.solver.kernels.runtime.records import LANES, SQUARE, WINDOW
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
@@ -77,6 +77,7 @@ class AdaptiveSolver:
             "shortest": shortest,
             "exponentials": len(exponentials.decay_rates),
             "slow_basis": SLOW_BASIS,
+            "remembers": np.ones(system.states),  # these steps treat all orders alike
             **exponentials._asdict(),
             "forward": kernel_code("adaptive.control", "forward").address,
             "attempt": kernel_code(f"adaptive.{method}", "attempt").address,
@@ -111,7 +112,7 @@ class AdaptiveSolver:
 
 
 def _implicit_fields(system: System) -> dict[str, Any]:
-    return system.sparsity.fields | {
+    return system.jacobian_fields() | {
         "stages": WINDOW,
         "fractions": RADAU,
         "defect_weights": _DEFECT_WEIGHTS,
@@ -119,7 +120,6 @@ def _implicit_fields(system: System) -> dict[str, Any]:
         "log_lag": np.log(RADAU),
         "basis": RADAU_BASIS,
         "basis_by_power": by_power(RADAU_BASIS),
-        "jacobian": system.jacobian.address,
     }
 
 
@@ -127,9 +127,8 @@ def _workspace(fields: dict[str, Any]) -> dict[str, int]:
     """Where each array of the `WorkspaceFields` starts."""
     n, orders, count = fields["states"], fields["orders"], fields["exponentials"]
     stages = WINDOW * n
-    width = min(stages, 3 * WINDOW * (fields["band"] + 1)) + 3 * LANES if "band" in fields else 0
     sizes = dict.fromkeys(fields_of(r.WorkspaceFields), n) | dict.fromkeys(("y", "g"), r.ROWS * n)
-    sizes |= dict.fromkeys(("history", "by_q", "polynomial", "scale"), stages)
+    sizes |= dict.fromkeys(("history", "by_q", "polynomial", "change"), stages)
     sizes |= dict.fromkeys(("decay", "moments"), WINDOW * count) | {
         "fixed": fields["constants"],
         "times": r.ROWS,
@@ -140,9 +139,8 @@ def _workspace(fields: dict[str, Any]) -> dict[str, int]:
         "switch_rows": (WINDOW + 3) * fields["switches"],
         "local": WINDOW * stages,
         "jacobians": WINDOW * fields.get("entries", 0),
-        "pivots": 2 * stages,
-        "change": stages + LANES,
-        "matrix": 2 * (stages * width + 2 * LANES),  # at least what `banded` needs
+        "for_newton": SQUARE + n,
+        "matrix": SQUARE * fields.get("blocks", 0),
         "table": 2 * orders * (count + WINDOW**2),
         "z": n * count,
     }

@@ -5,22 +5,36 @@ import math
 import numpy as np
 
 from fracinfer.arrays import Floats
+from fracinfer.cores import available_cores
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.runtime.pointers import to_address
+from fracinfer.threads import in_threads
+
+_WORTH_A_THREAD = 100_000  # numbers on tapes: they take about a millisecond
 
 
 class BatchSolver:
     """Solves a bundle for many members. Any axes of ``theta`` before its last count them.
 
     A member that fails gives +inf and a NaN gradient, and leaves the others as they would be alone.
+    With ``in_packs``, members step side by side where the mesh allows. That changes only rounding.
     """
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, in_packs: bool = False) -> None:
         self.bundle = bundle
         self.theta_size = sum(one.theta_size for one in bundle.discretisations)
         self.tape_size = sum(one.tape_size for one in bundle.discretisations)
-        functions = [kernel_code("batch", name).address for name in ("forward", "backward")]
+        first, *others = bundle.discretisations
+        in_packs = in_packs and not others and first.allow_packs()
+        functions = [
+            kernel_code(module, name).address if is_needed else 0
+            for module, is_used in (("batch", True), ("packs", in_packs))
+            for name, is_needed in (
+                ("forward", is_used),
+                ("backward", is_used and bundle.gradients),
+            )
+        ]
         sizes = [self.theta_size, *bundle.shape, self.tape_size]
         self._header = np.array([bundle.address, *sizes, *functions], np.int64)
         self.address = to_address(self._header)
@@ -64,3 +78,14 @@ class BatchSolver:
             if array is not None and array.shape != (*leading, *own):
                 raise ValueError(f"An array has the shape {array.shape}, not {(*leading, *own)}.")
         return math.prod(leading)
+
+
+def solve_rows(bundle: Bundle, thetas: Floats) -> Floats:
+    """The outputs (row, time, state) for each row of ``thetas``, on all cores."""
+    solver, outputs = BatchSolver(bundle), np.empty((len(thetas), *bundle.shape))
+    count = (
+        min(len(thetas) * solver.tape_size // _WORTH_A_THREAD, len(thetas), available_cores()) or 1
+    )
+    parts = np.array_split(thetas, count), np.array_split(outputs, count)
+    list(in_threads(count, solver.forward_into, *parts))
+    return outputs

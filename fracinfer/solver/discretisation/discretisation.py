@@ -104,8 +104,12 @@ class Discretisation:
         nodes = len(self.tables.forcing)
         self.tape_size += self._constants + (1 + records.TAPED) * nodes * system.states
         self.tape_size += self.tables.weights * system.orders + records.LANES
+        to_forcing = self.tape_size - records.TAPE_HEADER
+        self.tape_size += nodes * system.forcing_size * bool(system.lifted)
         self.record.set(
             **self.tables.fields,
+            to_forcing=to_forcing,
+            remembers=system.remembers * bool(mesh.memory),
             dense_width=weights.shape[1],
             dense_first=first,
             dense_weights=weights,
@@ -122,7 +126,7 @@ class Discretisation:
         if schedule.doses.time.size:
             self.record.set(**node_fields(schedule, self.tables, system.layout.size))
         if method.is_implicit:
-            self.record.set(jacobian=system.jacobian.address, **system.sparsity.fields)
+            self.record.set(**system.jacobian_fields())
         if system.delays and schedule.span:
             whole = discretise(system, schedule.whole, mesh) if schedule.whole else self
             if whole is self:
@@ -145,6 +149,16 @@ class Discretisation:
             if system.delays:
                 backward = kernel_code("delays.on_mesh", "backward").address
                 self.record.set(look_back_backward=backward)
+
+    def allow_packs(self) -> bool:
+        """Get ready to solve members side by side. Returns whether this mesh allows it."""
+        system = self.system
+        if isinstance(self.mesh, AdaptiveMesh) or self.mesh.method != "adams" or system.delays:
+            return False
+        self.record.set(
+            rhs_in_packs=system.in_packs[0].address, pullback_in_packs=system.in_packs[1].address
+        )
+        return bool(self.schedule.span)
 
     @cached_property
     def _alone(self) -> "Bundle":
@@ -190,7 +204,7 @@ class Bundle:
     """Discretisations that one call solves, each for its own slice of theta. Compares by value."""
 
     def __init__(self, discretisations: Sequence[Discretisation], gradients: bool = True) -> None:
-        self.discretisations = tuple(discretisations)
+        self.discretisations, self.gradients = tuple(discretisations), gradients
         if gradients:
             for discretisation in self.discretisations:
                 discretisation.allow_gradients()
@@ -207,9 +221,7 @@ class Bundle:
 
     @property
     def _key(self) -> tuple[object, ...]:
-        return tuple(
-            (d.system.plain, d.system.orders, d.schedule, d.mesh) for d in self.discretisations
-        )
+        return tuple((d.system.key, d.schedule, d.mesh) for d in self.discretisations)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Bundle, (self.discretisations,)
@@ -219,10 +231,6 @@ class Bundle:
 
     def __hash__(self) -> int:
         return hash(self._key)
-
-    def solve_each(self, thetas: Floats) -> Floats:
-        """The outputs (draw, row, state) for each row of ``thetas``."""
-        return np.stack([self.forward(theta)[0] for theta in thetas])
 
     def refined(self) -> "Bundle":
         """The same systems and schedules on meshes twice as fine."""
@@ -236,7 +244,7 @@ class Bundle:
             raise ValueError(f"theta has shape {theta.shape}, not {self._theta_shape}.")
         outputs, tape = np.empty(self.shape), np.empty(self._tape_size)
         arrays = to_read(theta), to_write(outputs), to_write(tape)
-        kernel_function("bundle", "forward", 4)(self.address, *arrays)
+        kernel_function("bundle", "forward", 5)(self.address, *arrays, 0)
         return outputs, tape
 
     def backward(self, theta: Floats, tape: Floats, outputs_bar: Floats) -> Floats:

@@ -147,6 +147,7 @@ def _rule_tables(behind: Floats, rule: Integers, mesh: FixedMesh, span: float) -
         "spacing": memory.spacing,
         "reach": memory.reach,
         "slow_basis": SLOW_BASIS,
+        "at_order_1": _weights_at_order_1(len(memory.decay_rates), basis, lags),
         "rule": rule,
         "recalled": recalled,
         "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
@@ -156,6 +157,13 @@ def _rule_tables(behind: Floats, rule: Integers, mesh: FixedMesh, span: float) -
         "decay": _aligned(decay),
         "gain": _aligned(basis[:, -1] @ moments[size_of_rule]),
     }
+
+
+def _weights_at_order_1(exponentials: int, basis: Floats, lags: Floats) -> Floats:
+    """The table of `memory.fill_table` for an order that is fixed at 1, so has no derivative."""
+    local = lags[..., None] * (basis @ (1 / np.arange(1, WINDOW + 1)))
+    weights = np.append(np.arange(exponentials) == 0, local)
+    return np.append(weights, 0 * weights)
 
 
 def by_power(basis: Floats) -> Floats:

@@ -45,13 +45,14 @@ class Accuracy:
         return replace(self, rtol=rtol, atol=tuple(a * rtol / self.rtol for a in self.atol))
 
     def allowed(self, outputs: Floats, system: "System", pilot: "Pilot") -> Floats:
-        """The error allowed in each output."""
-        size, initial = np.abs(outputs), pilot.theta[system.layout.initial]
-        scales = np.maximum(size.max(axis=0), np.abs(initial))
+        """The error allowed in each output. Those and theta may have a first axis of members."""
+        size, initial = np.abs(outputs), pilot.theta[..., None, system.layout.initial]
+        scales = np.maximum(size.max(axis=-2, keepdims=True), np.abs(initial))
         if system.states > _REMOTE:
-            sources = np.union1d(np.flatnonzero(initial), pilot.schedule.doses.state)
+            sources = np.union1d(initial.nonzero()[-1], pilot.schedule.doses.state)
             is_remote = system.sparsity.links_from(sources) > _REMOTE
-            scales[is_remote] = scales[is_remote].clip(scales[is_remote].max(initial=0) / 1000)
+            remote = scales[..., is_remote]
+            scales[..., is_remote] = remote.clip(remote.max(-1, keepdims=True, initial=0) / 1000)
         atol = self.rtol / 1000 * scales
         if not all(map(math.isnan, self.atol)):
             atol = np.where(np.isnan(self.atol), atol, self.atol)

@@ -12,7 +12,8 @@ from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 
-_CHOOSING = 3  # what it costs to choose a step and to make its tables, in explicit steps
+# What it costs to choose a step and to make its tables, in explicit steps on a fixed mesh.
+_CHOOSING = {"adams": 3, "implicit": 8}
 
 
 class Pilot(NamedTuple):
@@ -44,10 +45,13 @@ def at_share(values: ArrayLike, share: float) -> float:
 
 def step_cost(system: System, method: str, is_adaptive: bool = False) -> float:
     """The cost of a step, in explicit ones. A formula, so that the machine's load sways nothing."""
+    choosing = _CHOOSING[method] if is_adaptive else 0
     if not METHODS[method].is_implicit:
-        return 1 + _CHOOSING * is_adaptive
-    width = min(system.states, 2 * system.sparsity.band + 1)
-    return 8 + 4 * width + width * width / 8 + _CHOOSING * is_adaptive
+        return 1 + choosing
+    sparsity = system.sparsity  # the factors are fitted to timings of models of 2 to 5 states
+    return (
+        4.5 + (1.1 * sparsity.fields["blocks"] + 0.3 * sparsity.products) / system.states + choosing
+    )
 
 
 def cost(system: System, schedule: Schedule, mesh: Mesh) -> float:

@@ -28,7 +28,7 @@ _DEEPER = 1e-4  # each failure lowers the floors: a state may fall very low, and
 _FEW = 8  # states, up to which the implicit method is about as fast even where nothing is stiff
 _FIRST_TURN, _NEXT_TURN = 300, 16  # in implicit steps; and the factor on that for each new turn
 _SURE = 1e-8  # a tolerance at which a breakdown is the solution's own
-_ZERO = 1e-11  # of the largest state: one that stays below this may be only rounding error
+ZERO = 1e-11  # of the largest state: one that stays below this may be only rounding error
 
 
 class Converged(NamedTuple):
@@ -103,7 +103,7 @@ def _by(
                 ratios = errors / (allowed + 1e-280)
                 if is_over:
                     sizes = np.abs(fine.extremes).max(axis=0)
-                    ratios[:, sizes < _ZERO * sizes.max()] = 0
+                    ratios[:, sizes < ZERO * sizes.max()] = 0
                 if (worst := ratios.max()) <= 1:
                     resolving = step_that_resolves_growth(system, theta, fine)
                     passed, longest = resolving is None, min(longest, resolving or longest)

@@ -32,7 +32,7 @@ def _undamped_bound(system: System, entries: Floats) -> Floats:
     Bendixson's theorem, with Gershgorin's discs for the symmetric and the skew part of the matrix.
     Unlike the eigenvalues themselves, it costs no more than the entries do.
     """
-    (rows, columns), n = system.sparsity[:2], system.states
+    rows, columns, n = system.sparsity.rows, system.sparsity.columns, system.states
     pairs, which = np.unique(np.sort([rows, columns], axis=0), axis=1, return_inverse=True)
     symmetric, skew = np.zeros((2, pairs.shape[1], len(entries)))
     np.add.at(symmetric, which, entries.T / 2)

@@ -1,13 +1,18 @@
 """A bundle for each member of a batch, in one call.
 
-A batch is an array of integers: a bundle's address, the sizes of one member's arrays, and the
-addresses of these two functions.
+A batch is an array of integers: a bundle's address, the sizes of one member's arrays, the addresses
+of these two functions, and those of the two in `packs`, or zeros.
 """
 
 from fracinfer.solver.kernels.runtime import records as r
-from fracinfer.solver.kernels.runtime.allocation import expect_use
-from fracinfer.solver.kernels.runtime.intrinsics import at, call, integers
-from fracinfer.solver.kernels.runtime.pointers import Doubles
+from fracinfer.solver.kernels.runtime.allocation import allocate, expect_use, release
+from fracinfer.solver.kernels.runtime.intrinsics import at, call, integers, kernel
+from fracinfer.solver.kernels.runtime.pointers import Doubles, Integers
+
+
+@kernel
+def _in_packs(header: Integers, members: int) -> int:
+    return members - members % r.LANES if header[r.BATCH_PACK_FORWARD] else 0
 
 
 def forward(
@@ -17,11 +22,19 @@ def forward(
     header = integers(batch)
     bundle, size = header[r.BATCH_BUNDLE], header[r.BATCH_ROWS] * header[r.BATCH_STATES]
     expect_use(tape, (tapes - 1) * header[r.BATCH_TAPE])
-    for k in range(members):
+    packed = _in_packs(header, members)
+    if packed:
+        spare = allocate(r.LANES * header[r.BATCH_TAPE] if tapes == 1 else 1)
+        for k in range(0, packed, r.LANES):
+            own_tapes = spare if tapes == 1 else at(tape, k * header[r.BATCH_TAPE])
+            function, own_theta = header[r.BATCH_PACK_FORWARD], at(theta, k * header[r.BATCH_THETA])
+            call(function, bundle, own_theta, at(result, k * size), own_tapes)
+        release(spare)
+    for k in range(packed, members):
         own_theta = at(theta, k * header[r.BATCH_THETA])
         own_tape = at(tape, min(k, tapes - 1) * header[r.BATCH_TAPE])
         function = integers(bundle)[r.BUNDLE_FORWARD]
-        call(function, bundle, own_theta, at(result, k * size), own_tape)
+        call(function, bundle, own_theta, at(result, k * size), own_tape, 0)
 
 
 def backward(
@@ -29,7 +42,18 @@ def backward(
 ) -> None:
     header = integers(batch)
     bundle, size = header[r.BATCH_BUNDLE], header[r.BATCH_ROWS] * header[r.BATCH_STATES]
-    for k in range(members):
+    k, packed = 0, _in_packs(header, members)
+    while k < members:
         first, own_tape = k * header[r.BATCH_THETA], at(tape, k * header[r.BATCH_TAPE])
-        function, bar = integers(bundle)[r.BUNDLE_BACKWARD], at(result_bar, k * size)
-        call(function, bundle, at(theta, first), own_tape, bar, at(theta_bar, first))
+        function = (
+            header[r.BATCH_PACK_BACKWARD] if k < packed else integers(bundle)[r.BUNDLE_BACKWARD]
+        )
+        call(
+            function,
+            bundle,
+            at(theta, first),
+            own_tape,
+            at(result_bar, k * size),
+            at(theta_bar, first),
+        )
+        k += r.LANES if k < packed else 1

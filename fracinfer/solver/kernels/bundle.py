@@ -7,12 +7,12 @@ from fracinfer.solver.kernels.runtime.allocation import expect_use, release, zer
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, integers, kernel, record_at
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import MeshRecord
-from fracinfer.solver.kernels.shared.constants import prepare, prepare_backward
+from fracinfer.solver.kernels.shared.constants import lift_forcing, prepare, prepare_backward
 from fracinfer.solver.kernels.shared.doses import dose_nodes, dose_outputs, doses_backward
 
 
 @kernel
-def _parts(record: MeshRecord, tape: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+def parts(record: MeshRecord, tape: Doubles) -> tuple[Doubles, Doubles, Doubles]:
     """The constants, the states at the nodes, and the method's own part of the tape."""
     values = at(tape, r.TAPE_HEADER + record.constants)
     return at(tape, r.TAPE_HEADER), values, at(values, record.nodes * record.states)
@@ -50,22 +50,22 @@ def _roughness(record: MeshRecord, values: Doubles) -> float:
 
 
 @kernel
-def _on_the_mesh(
-    address: int, theta: Doubles, result: Doubles, tape: Doubles, keeps_tape: int
-) -> None:
-    record = record_at(address)
-    n, width = record.states, record.dense_width
-    constants, values, taped = _parts(record, tape)
-    expect_use(tape, record.nodes * n * (1 + r.TAPED))
+def begin(record: MeshRecord, theta: Doubles, tape: Doubles) -> None:
+    """Put on the tape all that the steps read: the constants, the forcing, the start, the doses."""
+    constants, values, _ = parts(record, tape)
+    expect_use(tape, record.nodes * record.states * (1 + r.TAPED))
     prepare(record, theta, constants)
-    for i in range(n):
+    lift_forcing(record, constants)
+    for i in range(record.states):
         values[i] = constants[2 * record.orders + i]
     if record.doses:
         dose_nodes(record, theta, values)
-    if record.steps:
-        call(record.step_forward, address, constants, values, taped, tape, keeps_tape)
-    if tape[r.FAILED]:
-        return
+
+
+@kernel
+def _finish(record: MeshRecord, theta: Doubles, result: Doubles, tape: Doubles) -> None:
+    """From the nodes to the outputs."""
+    n, width, values = record.states, record.dense_width, parts(record, tape)[1]
     tape[r.ROUGHNESS] = _roughness(record, values)
     tape[r.FAILED] = r.UNSOLVED if tape[r.ROUGHNESS] > record.most_roughness else 0.0
     first, weights = record.dense_first, record.dense_weights
@@ -78,8 +78,13 @@ def _on_the_mesh(
     dose_outputs(record, theta, result)
 
 
-def forward(bundle: int, thetas: Doubles, results: Doubles, tapes: Doubles) -> None:
-    """Solve each. One that fails gives +inf, which unlike NaN makes a log-likelihood -inf."""
+def forward(
+    bundle: int, thetas: Doubles, results: Doubles, tapes: Doubles, has_stepped: int
+) -> None:
+    """Solve each. One that fails gives +inf, which unlike NaN makes a log-likelihood -inf.
+
+    With ``has_stepped``, `packs` has filled the tape already.
+    """
     keeps_tape = 1 if integers(bundle)[r.BUNDLE_BACKWARD] else 0  # a method may ignore this
     to_theta = to_result = to_tape = 0
     for index in range(integers(bundle)[r.BUNDLE_COUNT]):
@@ -88,8 +93,13 @@ def forward(bundle: int, thetas: Doubles, results: Doubles, tapes: Doubles) -> N
         record, is_valid = record_at(address), _is_valid(record_at(address), theta)
         tape[r.FAILED] = 0.0 if is_valid else r.INVALID
         tape[r.ROUGHNESS] = tape[r.IS_ADAPTIVE] = 0.0
-        if is_valid and record.nodes:
-            _on_the_mesh(address, theta, result, tape, keeps_tape)
+        if is_valid and record.nodes and not has_stepped:
+            begin(record, theta, tape)
+            constants, values, taped = parts(record, tape)
+            if record.steps:
+                call(record.step_forward, address, constants, values, taped, tape, keeps_tape)
+        if record.nodes and not tape[r.FAILED]:
+            _finish(record, theta, result, tape)
         if is_valid and record.adaptive and (tape[r.FAILED] or not record.nodes):
             own, room = at(tape, r.TAPE_HEADER), (record.tape_size - r.TAPE_HEADER) * keeps_tape
             solve, settings = record.adaptive_forward, record.settings
@@ -102,28 +112,47 @@ def forward(bundle: int, thetas: Doubles, results: Doubles, tapes: Doubles) -> N
 
 
 @kernel
-def _back_over_the_mesh(
-    address: int, theta: Doubles, tape: Doubles, result_bar: Doubles, theta_bar: Doubles
-) -> None:
-    record = record_at(address)
+def outputs_backward(record: MeshRecord, result_bar: Doubles, values_bar: Doubles) -> None:
     n, width = record.states, record.dense_width
-    constants, values, taped = _parts(record, tape)
-    values_bar, constants_bar = zeros(record.nodes * n), zeros(record.constants)
-    expect_use(values_bar, record.nodes * n)
     first, weights = record.dense_first, record.dense_weights
     for row in range(record.outputs):
         for k in range(width):
             for i in range(n):
                 weight = weights[row * width + k]
                 values_bar[(first[row] + k) * n + i] += weight * result_bar[row * n + i]
-    if record.steps:
-        backward = record.step_backward
-        call(backward, address, constants, values, taped, values_bar, constants_bar)
-    for i in range(n):
+
+
+@kernel
+def begin_backward(
+    record: MeshRecord,
+    theta: Doubles,
+    values_bar: Doubles,
+    constants_bar: Doubles,
+    result_bar: Doubles,
+    theta_bar: Doubles,
+) -> None:
+    """The adjoint of `begin`, and of the doses that go straight to an output."""
+    for k in range(record.theta_size):
+        theta_bar[k] = 0.0
+    for i in range(record.states):
         constants_bar[2 * record.orders + i] += values_bar[i]
     prepare_backward(record, theta, constants_bar, theta_bar)
     if record.doses:
         doses_backward(record, values_bar, result_bar, theta_bar)
+
+
+@kernel
+def _back_over_the_mesh(
+    address: int, theta: Doubles, tape: Doubles, result_bar: Doubles, theta_bar: Doubles
+) -> None:
+    record = record_at(address)
+    constants, values, taped = parts(record, tape)
+    values_bar, constants_bar = zeros(record.nodes * record.states), zeros(record.constants)
+    expect_use(values_bar, record.nodes * record.states)
+    outputs_backward(record, result_bar, values_bar)
+    if record.steps:
+        call(record.step_backward, address, constants, values, taped, values_bar, constants_bar)
+    begin_backward(record, theta, values_bar, constants_bar, result_bar, theta_bar)
     release(values_bar, constants_bar)
 
 

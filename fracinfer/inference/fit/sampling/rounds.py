@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -10,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracinfer.arrays import Floats
-from fracinfer.errors import FracinferWarning, listed
+from fracinfer.errors import listed
 from fracinfer.inference import diagnostics
 from fracinfer.inference.diagnostics import Checks
 from fracinfer.inference.fit import meshes
@@ -27,12 +25,12 @@ from fracinfer.inference.fit.sampling.weights import Part, mixture, weighed
 from fracinfer.inference.fit.search.locate import Strategy, locate
 from fracinfer.inference.fit.search.multistart import Optima
 from fracinfer.inference.fit.settings import Sampler
-from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.inference.model.unknowns.parameter_space import Draws
-from fracinfer.solver.discretisation.mesh import AdaptiveMesh, Mesh
+from fracinfer.solver.discretisation.mesh import AdaptiveMesh
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.chooser import MeshChoice
+from fracinfer.solver.first_run import compiling
 from fracinfer.threads import serial_linear_algebra
 
 _RETRIES = 3  # enough to go through the targets of acceptance
@@ -73,8 +71,9 @@ def run(
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """Fit a model. ``keep`` gets the result of each round but the last."""
-    for name in ("nutpie", sampler.nuts_sampler):
-        import_module(name)  # first, so that the limit below reaches its libraries
+    with compiling(model.space.has_latent_variables, sampler.threads, progress.say):
+        for name in ("nutpie", sampler.nuts_sampler):
+            import_module(name)  # first, so that the limit below reaches its libraries
     random, last = np.random.default_rng(sampler.seed), None
     # The matrices here are small, and the chains need the cores.
     with serial_linear_algebra():
@@ -169,23 +168,3 @@ def _carry_out(plans: list[Plan], state: Exploration, progress: Progress) -> lis
             joined = Chains.joined([kept.chains, part.chains]).thinned(2)
             parts[k] = Part(part.logp, joined, replace(sampler, thin=2 * sampler.thin))
     return parts
-
-
-def mesh_for_pymc(
-    model: StatisticalModel, accuracy: Accuracy, sampler: Sampler, initial_point: Floats
-) -> Mesh:
-    """The fit's mesh. Where users' own chains start and warm up, its fallback serves."""
-    random = np.random.default_rng(0)
-    found = locate(model, accuracy, random, sampler, Progress())
-    mesh = meshes.mesh_for_sampling(model, accuracy, found.wide, found.typical).mesh
-    if not math.isfinite(CompiledLogp(model, mesh)(initial_point[0])[0]):
-        mode = model.space.variables_at(found.peak[None])
-        values = {name: float(f"{mode[name].item():.3g}") for name, _ in model.space.shared}
-        warnings.warn(
-            "The log-density is not finite at PyMC's initial point: the solution blows up there, "
-            "is too abrupt for the mesh, or makes the data impossible. Start near the posterior's "
-            f"mode, with initvals={values}.",
-            FracinferWarning,
-            stacklevel=3,
-        )
-    return mesh

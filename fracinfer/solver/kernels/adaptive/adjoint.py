@@ -6,12 +6,17 @@ from fracinfer.solver.kernels.adaptive.echoes import close_timeline
 from fracinfer.solver.kernels.adaptive.implicit import newton_work, set_stage_matrices
 from fracinfer.solver.kernels.adaptive.records import AdaptiveRecord
 from fracinfer.solver.kernels.runtime.allocation import allocate, release, zeros
+from fracinfer.solver.kernels.runtime.blocks import load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, doubles, kernel
+from fracinfer.solver.kernels.runtime.lanes import gather_stages, load_stages, scatter, total
 from fracinfer.solver.kernels.runtime.pointers import Doubles
-from fracinfer.solver.kernels.runtime.records import TAPED, WINDOW
+from fracinfer.solver.kernels.runtime.records import SQUARE, TAPED, WINDOW
 from fracinfer.solver.kernels.shared.constants import prepare_backward
 from fracinfer.solver.kernels.shared.doses import dose_outputs_backward
-from fracinfer.solver.kernels.shared.memory import advance_backward, recall_backward, window_sum
+from fracinfer.solver.kernels.shared.memory import (
+    absorb_backward,
+    recall_stages_backward,
+)
 from fracinfer.solver.kernels.shared.newton import solve_stages_backward, stages_to_constants
 
 
@@ -32,18 +37,14 @@ def _from_outputs(
 @kernel
 def _from_exponentials(s: AdaptiveRecord, z_bar: Doubles, g_bar: Doubles) -> None:
     """Pass the adjoints of the exponentials back over this step, and on to its g."""
-    n, size, count, bar = s.states, s.exponentials, max(s.live, s.absorbed), s.spare
+    n, size, count = s.states, s.exponentials, max(s.live, s.absorbed)
     decay, moments = at(s.decay, (WINDOW - 1) * size), s.moments
     for j in range(s.live, count):
         decay[j] = 0.0
     workspace.tabulate_exponentials(s, s.step, 0, count, WINDOW, moments)
     for i in range(n):
-        bar[0] = bar[1] = bar[2] = bar[3] = 0.0
-        advance_backward(
-            at(z_bar, i * size), (decay, moments, size, count), bar, 1, decay, decay, 0.0
-        )
-        for k in range(WINDOW):
-            g_bar[k * n + i] = window_sum(at(s.basis, ((WINDOW - 1) * WINDOW + k) * WINDOW), bar, 1)
+        bar = absorb_backward(at(z_bar, i * size), (decay, moments, size, count))
+        scatter(g_bar, i, n, load_block(s.basis, (WINDOW - 1) * SQUARE) @ bar)
     s.absorbed = s.live
 
 
@@ -101,13 +102,11 @@ def backward(
         solve_stages_backward(s, forcing, s.fixed, s.local, y, y_bar, g_bar, constants_bar, work)
         stages_to_constants(s, forcing, g, by_q, y_bar, constants_bar)
         for i in range(n):
-            weight = at(s.table, i * s.stride)
-            s.infused[i] += s.step * base_bar[i]
-            for stage in range(WINDOW):
-                bar, decay = y_bar[stage * n + i], at(s.decay, stage * s.exponentials)
-                recall_backward(at(z_bar, i * s.exponentials), decay, weight, bar, s.live)
-                s.infused[i] += bar * s.times[r.PAST + stage]
-                base_bar[i] += bar
+            weight, bar = at(s.table, i * s.stride), gather_stages(y_bar, i, n)
+            own_bar = at(z_bar, i * s.exponentials)
+            recall_stages_backward(own_bar, s.decay, s.exponentials, weight, bar, s.live)
+            s.infused[i] += s.step * base_bar[i] + total(bar * load_stages(s.times, r.PAST))
+            base_bar[i] += total(bar)
         if s.delays:
             call(s.look_back_backward, own, step, row, 1)
         if s.offset == 0.0 and not row[r.SHIFTED]:

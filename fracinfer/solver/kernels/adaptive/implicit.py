@@ -9,15 +9,16 @@ import math
 
 from fracinfer.solver.kernels.adaptive.records import PAST, AdaptiveRecord
 from fracinfer.solver.kernels.adaptive.workspace import adaptive_at
+from fracinfer.solver.kernels.runtime.blocks import load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, kernel
+from fracinfer.solver.kernels.runtime.lanes import gather_stages, load_stages, scatter, store, total
 from fracinfer.solver.kernels.runtime.pointers import Doubles
-from fracinfer.solver.kernels.runtime.records import WINDOW
+from fracinfer.solver.kernels.runtime.records import SQUARE, WINDOW
 from fracinfer.solver.kernels.shared import newton
-from fracinfer.solver.kernels.shared.banded import substitute
 from fracinfer.solver.kernels.shared.memory import window_sum
 from fracinfer.solver.kernels.shared.newton import Work
+from fracinfer.solver.kernels.shared.sparse_lu import substitute
 
-_SQUARE = WINDOW * WINDOW
 # The terms of g are known only to rounding, and to this share of the tolerance. Where they cancel,
 # that sets a state's error.
 _ROUNDING, _INHERITED = 1e-14, 0.01
@@ -28,7 +29,7 @@ _LEFT, _LEFT_FOR_GRADIENTS = 3e-3, 1e-7
 
 @kernel
 def newton_work(s: AdaptiveRecord) -> Work:
-    return (s.matrix, s.pivots, s.scale, s.jacobians, s.change)
+    return (s.matrix, s.jacobians, s.change, s.for_newton)
 
 
 @kernel
@@ -36,7 +37,7 @@ def set_stage_matrices(s: AdaptiveRecord) -> None:
     for i in range(s.states):
         order, unit = i if s.stride else 0, at(s.table, i * s.stride + s.exponentials)
         newton.set_stage_matrix(
-            unit, s.power[order], s.fixed[s.orders + order], at(s.local, i * _SQUARE)
+            unit, s.power[order], s.fixed[s.orders + order], at(s.local, i * SQUARE)
         )
 
 
@@ -61,20 +62,19 @@ def _read_jacobian(s: AdaptiveRecord, y: Doubles) -> None:
             diagonal += abs(partials[k]) if columns[k] == i else 0.0
             k += 1
         noise = _ROUNDING + _INHERITED * s.tolerance[i if s.stride else 0]
-        weight = s.local[(i + 1) * _SQUARE - 1] * 16  # the step to its order, roughly
+        weight = s.local[(i + 1) * SQUARE - 1] * 16  # the step to its order, roughly
         s.allowed[i] += noise * weight * terms / (1.0 + weight * diagonal)
         s.growth = max(s.growth, disc * s.power[i if s.stride else 0])
 
 
 @kernel
 def _solve_stages(s: AdaptiveRecord, y: Doubles, g: Doubles) -> bool:
-    n, place, a, work = s.states, s.place, s.local, newton_work(s)
+    n, a, work = s.states, s.local, newton_work(s)
     constants, forcing, change = s.fixed, s.forcing, s.change
-    size, band = newton.matrix_shape(s)
     previous, is_stale = math.inf, True
     for iteration in range(_ITERATIONS if s.known else _AT_A_JUMP):
         newton.evaluate_stages(s, forcing, constants, y, g)
-        failed = newton.set_residuals(s, a, s.history, y, g, work)
+        failed = newton.set_residuals(s, a, s.history, y, g, change)
         if failed >= 0:
             s.worst = failed
             return False
@@ -82,26 +82,25 @@ def _solve_stages(s: AdaptiveRecord, y: Doubles, g: Doubles) -> bool:
             newton.linearise(s, forcing, constants, a, y, work)
         if iteration == 0:
             _read_jacobian(s, y)
-        substitute(s.matrix, s.pivots, change, size, band)
+        substitute(s, s.matrix, change)
         moved = 0.0  # in tolerances
         for i in range(n):
-            total = newton.apply_change(s, i, change, y)
-            total /= s.allowed[i] + s.tolerance[i if s.stride else 0] * abs(y[(WINDOW - 1) * n + i])
-            if not total <= moved:
-                moved, s.worst = total, i
+            tolerance = s.tolerance[i if s.stride else 0]
+            share = newton.apply_change(s, i, change, y)[0]
+            share /= s.allowed[i] + tolerance * abs(y[(WINDOW - 1) * n + i])
+            if not share <= moved:
+                moved, s.worst = share, i
         rate, left = moved / previous, _LEFT_FOR_GRADIENTS if s.is_taped else _LEFT
         if moved * (min(2 * rate, 1.0) if iteration else 1.0) < left or (
             rate > 0.5 and moved < 0.3
         ):
-            for b in range(WINDOW):  # g follows the last change, so the stages' equations hold
-                for k in range(s.entries):
-                    moves = at(change, place[s.entry_column[k]] * WINDOW)
-                    shift = moves[b]
-                    if s.delays and s.entry_delay[k] >= 0:
-                        within = newton.weights_within(s, at(forcing, b * s.forcing_size), k)
-                        shift = window_sum(within, moves, 1)
-                    partial = s.jacobians[b * s.entries + k] if shift else 0.0
-                    g[b * n + s.entry_row[k]] += partial * shift
+            for k in range(s.entries):  # g follows the last change, so the stages' equations hold
+                shift = load_stages(change, s.entry_column[k] * WINDOW)
+                if s.entry_delay[k] >= 0:
+                    shift = newton.weights_within(s, forcing, k, work) @ shift
+                for b in range(WINDOW):
+                    partial = s.jacobians[b * s.entries + k] if shift[b] else 0.0
+                    g[b * n + s.entry_row[k]] += partial * shift[b]
             return True
         if s.known and iteration > 1 and not rate < 1.0:
             return False
@@ -111,7 +110,7 @@ def _solve_stages(s: AdaptiveRecord, y: Doubles, g: Doubles) -> bool:
 
 @kernel
 def _estimate_error(s: AdaptiveRecord, y: Doubles, g: Doubles) -> None:
-    n, place, change, error = s.states, s.place, s.change, s.error
+    n, change, error = s.states, s.change, s.error
     basis, weights = s.window, s.spare
     for k in range(WINDOW):  # with no g at the start, the cubic term stands for the defect
         c = at(basis, k * WINDOW)
@@ -119,20 +118,17 @@ def _estimate_error(s: AdaptiveRecord, y: Doubles, g: Doubles) -> None:
     for i in range(n):
         defect = (g[i - n] if s.known else 0.0) - window_sum(weights, at(g, i), n)
         defect *= s.power[i if s.stride else 0]
-        for stage in range(WINDOW):
-            change[place[i] * WINDOW + stage] = s.defect_weights[stage] * defect
-    size, band = newton.matrix_shape(s)
-    substitute(s.matrix, s.pivots, change, size, band)
+        store(change, i * WINDOW, load_stages(s.defect_weights, 0) * defect)
+    substitute(s, s.matrix, change)
     for i in range(n):
-        own = at(change, place[i] * WINDOW)
-        error[i] = abs(own[0]) + abs(own[1]) + abs(own[2]) + abs(own[3])
+        error[i] = total(abs(load_stages(change, i * WINDOW)))
 
 
 def attempt(address: int) -> None:
     s = adaptive_at(address)
     n = s.states
     y, g = at(s.y, PAST * n), at(s.g, PAST * n)
-    s.window = at(s.basis, (WINDOW - 1) * _SQUARE)
+    s.window = at(s.basis, (WINDOW - 1) * SQUARE)
     set_stage_matrices(s)
     _guess(s, y)
     s.may_extrapolate = _solve_stages(s, y, g)
@@ -141,10 +137,7 @@ def attempt(address: int) -> None:
         return
     _estimate_error(s, y, g)
     for i in range(n if s.is_taped else 0):
-        unit = at(s.table, i * s.stride + s.exponentials)
-        for stage in range(WINDOW):
-            own = at(unit, stage * WINDOW)
-            by_q = window_sum(at(own, s.to_by_q), at(g, i), n) + s.log_step * window_sum(
-                own, at(g, i), n
-            )
-            s.by_q[stage * n + i] += s.power[i if s.stride else 0] * by_q
+        unit = i * s.stride + s.exponentials
+        weights = load_block(s.table, unit + s.to_by_q) + s.log_step * load_block(s.table, unit)
+        within = s.power[i if s.stride else 0] * (weights @ gather_stages(g, i, n))
+        scatter(s.by_q, i, n, gather_stages(s.by_q, i, n) + within)

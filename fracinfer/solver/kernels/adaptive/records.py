@@ -119,8 +119,7 @@ class WorkspaceFields(Record):
     integrals: Doubles  # [order, power]: of lag**power over a step of 1
     switch_rows: Doubles  # [near, largest, the start and each stage; switch]
     local: Doubles  # [state, stage, stage]
-    pivots: Doubles
-    scale: Doubles
+    for_newton: Doubles  # to spare
     jacobians: Doubles
     change: Doubles
     constant_weight: Doubles  # [order]

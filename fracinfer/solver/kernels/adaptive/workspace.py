@@ -6,7 +6,14 @@ from collections.abc import Callable
 from fracinfer.solver.kernels.adaptive import records as r
 from fracinfer.solver.kernels.adaptive.records import AdaptiveRecord
 from fracinfer.solver.kernels.runtime.allocation import allocate, tag
-from fracinfer.solver.kernels.runtime.intrinsics import address_of, at, integers, kernel, reader_of
+from fracinfer.solver.kernels.runtime.intrinsics import (
+    address_of,
+    at,
+    call,
+    integers,
+    kernel,
+    reader_of,
+)
 from fracinfer.solver.kernels.runtime.lanes import load, spread, store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES, WINDOW
@@ -53,6 +60,8 @@ def set_forcing(s: AdaptiveRecord, offset: float, row: Doubles) -> None:
         for k in range(s.first_delay - 2):
             c = at(s.polynomials, (piece * (s.first_delay - 2) + k) * WINDOW)
             row[2 + k] = c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+    if s.lifted:
+        call(s.lift, row, s.fixed)
 
 
 @kernel

@@ -13,6 +13,7 @@ from fracinfer.solver.kernels.runtime.intrinsics import LARGEST, at, call, recor
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import TAPED, WINDOW
 from fracinfer.solver.kernels.shared import memory
+from fracinfer.solver.kernels.shared.constants import mesh_forcing
 
 _STRETCH = 16  # steps for which values of g are kept, before the window moves back to the start
 
@@ -22,9 +23,9 @@ def forward(
 ) -> None:
     record = record_at(address)
     n, n_exp, rhs = record.states, record.exponentials, record.rhs
-    rules, absorbed = record.rule, record.absorbed
+    rules, absorbed, remembers = record.rule, record.absorbed, record.remembers
     decays, gains = record.decay, record.gain
-    all_forcing, forcing_size = record.forcing, record.forcing_size
+    all_forcing, forcing_size = mesh_forcing(record, constants), record.forcing_size
     initial_slope = at(constants, 2 * record.orders + n)
     has_doses = record.doses > 0
     table, (to_by_q, stride) = memory.place_table(record, tape), memory.table_strides(record)
@@ -40,9 +41,8 @@ def forward(
 
     for step in range(record.steps):
         rule, before, row = rules[step], max(step - 1, 0), step % _STRETCH
-        decay, gain = at(decays, rules[before] * n_exp), at(gains, rules[before] * WINDOW * n_exp)
-        last, onward = (decay, gain, n_exp, absorbed[before]), at(decays, rule * n_exp)
-        local = n_exp + rule * 2 * WINDOW
+        decay, gain = at(decays, rule * n_exp), at(gains, rules[before] * WINDOW * n_exp)
+        count, local = absorbed[before], n_exp + rule * 2 * WINDOW
         if past_at:
             forcing = hooks.forcing_with_delays(record, past_at, step)
         else:
@@ -57,7 +57,8 @@ def forward(
         for i in range(n):
             weight, own = at(table, i * stride), at(g, i)
             by_q, own_z = at(weight, to_by_q), at(z, i * n_exp)
-            area, past, past_by_q = memory.advance(own_z, last, own, n, onward, weight, by_q)
+            last = decay, gain, n_exp, count * remembers[i]
+            area, past, past_by_q = memory.advance(own_z, last, own, n, weight, by_q)
             base[i] += constant_weight[i if stride else 0] * area
             history[i] = base[i] + initial_slope[i] * forcing[1] + past
             predicted[i] = memory.window_sum(at(weight, local), own, n) + history[i]
@@ -93,9 +94,9 @@ def backward(
 ) -> None:
     record = record_at(address)
     n, n_exp, pullback = record.states, record.exponentials, record.rhs_pullback
-    rules, absorbed = record.rule, record.absorbed
+    rules, absorbed, remembers = record.rule, record.absorbed, record.remembers
     decays, gains = record.decay, record.gain
-    all_forcing, forcing_size = record.forcing, record.forcing_size
+    all_forcing, forcing_size = mesh_forcing(record, constants), record.forcing_size
     initial_slope_bar = at(constants_bar, 2 * record.orders + n)
     own_order = 1 if record.orders > 1 else 0
     table, stride = memory.taped_table(record, tape), memory.table_strides(record)[1]
@@ -106,9 +107,8 @@ def backward(
 
     for step in range(record.steps - 1, -1, -1):
         rule, before, row = rules[step], max(step - 1, 0), step % _STRETCH
-        decay, gain = at(decays, rules[before] * n_exp), at(gains, rules[before] * WINDOW * n_exp)
-        last, onward = (decay, gain, n_exp, absorbed[before]), at(decays, rule * n_exp)
-        local = n_exp + rule * 2 * WINDOW
+        decay, gain = at(decays, rule * n_exp), at(gains, rules[before] * WINDOW * n_exp)
+        count, local = absorbed[before], n_exp + rule * 2 * WINDOW
         if past_at:
             forcing = hooks.forcing_with_delays(record, past_at, step)
         else:
@@ -138,7 +138,8 @@ def backward(
             own = at(g_bar, i)
             history_bar = y_bar[i] + predicted_bar[i]
             memory.window_sum_backward(at(weight, local), own, n, predicted_bar[i])
-            memory.advance_backward(at(z_bar, i * n_exp), last, own, n, onward, weight, history_bar)
+            last = decay, gain, n_exp, count * remembers[i]
+            memory.advance_backward(at(z_bar, i * n_exp), last, own, n, weight, history_bar)
             constants_bar[i * own_order] += (
                 predicted_bar[i] * predicted[n + i] + y_bar[i] * predicted[2 * n + i]
             )

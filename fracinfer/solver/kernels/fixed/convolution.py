@@ -15,14 +15,15 @@ import math
 import numpy as np
 
 from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.blocks import Block, inverse, load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel, record_at
+from fracinfer.solver.kernels.runtime.lanes import gather_stages, load_stages, scatter, store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
-from fracinfer.solver.kernels.runtime.records import LANES, WINDOW, MeshRecord
+from fracinfer.solver.kernels.runtime.records import SQUARE, WINDOW, MeshRecord
 from fracinfer.solver.kernels.shared import polynomials
-from fracinfer.solver.kernels.shared.banded import factorise, substitute, substitute_transposed
+from fracinfer.solver.kernels.shared.constants import mesh_forcing
 from fracinfer.solver.kernels.shared.memory import window_sum, window_sum_backward
 from fracinfer.solver.kernels.shared.newton import (
-    forcing_of,
     hold,
     new_work,
     release_work,
@@ -30,9 +31,6 @@ from fracinfer.solver.kernels.shared.newton import (
     solve_stages_backward,
 )
 
-_SQUARE = WINDOW * WINDOW
-# For each order: the factors of `banded`, their pivots, the rows' scales, and one vector.
-_PIVOTS, _SCALES, _VECTOR, _BLOCK = range(12 * LANES, 16 * LANES, LANES)
 _NODES = polynomials.radau_nodes(WINDOW)
 _BASIS = polynomials.lagrange_coefficients(_NODES)
 _POWERS = np.arange(1, WINDOW + 1)
@@ -138,45 +136,34 @@ def _integrate(given: Pass, near: float, far: float, size: float) -> None:
 
 @kernel
 def _local_systems(
-    record: MeshRecord, constants: Doubles, size: float, moments: Doubles, lu: Doubles, a: Doubles
+    record: MeshRecord,
+    constants: Doubles,
+    size: float,
+    moments: Doubles,
+    inverses: Doubles,
+    a: Doubles,
 ) -> None:
-    """Factorise ``L`` for each order, and form each state's A."""
-    for k in range(record.orders * _BLOCK):
-        lu[k] = 0.0
+    """Invert ``L`` for each order, and form each state's A."""
     for stage in range(WINDOW):
         _integrate((record, constants, moments, moments, False), 0.0, size * _NODES[stage], size)
         for order in range(record.orders):
-            lu[order * _BLOCK + _SCALES + stage] = 1.0
-            for b in range(WINDOW):
-                lu[order * _BLOCK + stage * LANES + b] = moments[order * WINDOW + b]
+            store(inverses, order * SQUARE + stage * WINDOW, load_stages(moments, order * WINDOW))
     for order in range(record.orders):
-        own = at(lu, order * _BLOCK)
-        factorise(own, at(own, _PIVOTS), at(own, _SCALES), WINDOW, WINDOW - 1)
+        store(inverses, order * SQUARE, inverse(load_block(inverses, order * SQUARE)))
     for i in range(record.states):
-        own = _factors_of(record, lu, i)
-        for stage in range(WINDOW):
-            row = at(a, i * _SQUARE + stage * WINDOW)
-            for b in range(WINDOW):
-                row[b] = size * _INTEGRALS[stage, b]
-            _solve(own, row, True)
+        for k in range(SQUARE):
+            a[i * SQUARE + k] = size * _INTEGRALS[k // WINDOW, k % WINDOW]
+        store(a, i * SQUARE, load_block(a, i * SQUARE) @ _inverse_for(record, inverses, i))
 
 
 @kernel
-def _solve(factors: Doubles, x: Doubles, is_transposed: bool) -> None:
-    vector = at(factors, _VECTOR)
-    for k in range(WINDOW):
-        vector[k] = x[k]
-    if is_transposed:
-        substitute_transposed(factors, at(factors, _PIVOTS), vector, WINDOW, WINDOW - 1)
-    else:
-        substitute(factors, at(factors, _PIVOTS), vector, WINDOW, WINDOW - 1)
-    for k in range(WINDOW):
-        x[k] = vector[k]
+def _inverse_for(record: MeshRecord, inverses: Doubles, i: int) -> Block:
+    return load_block(inverses, (i if record.orders > 1 else 0) * SQUARE)
 
 
 @kernel
-def _factors_of(record: MeshRecord, lu: Doubles, i: int) -> Doubles:
-    return at(lu, (i if record.orders > 1 else 0) * _BLOCK)
+def _forcing_of(record: MeshRecord, constants: Doubles, step: int) -> Doubles:
+    return at(mesh_forcing(record, constants), (1 + step * WINDOW) * record.forcing_size)
 
 
 def forward(
@@ -184,15 +171,15 @@ def forward(
 ) -> None:
     record = record_at(address)
     n, sizes, own_order = record.states, record.sizes, 1 if record.orders > 1 else 0
-    moments, lu = _new_moments(record), zeros(record.orders * _BLOCK)
+    moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     past, history, g = zeros(WINDOW * n), zeros(WINDOW * n), zeros(WINDOW * n)
-    a, work = zeros(n * _SQUARE), new_work(record)
+    a, work = zeros(n * SQUARE), new_work(record)
     given = record, constants, moments, moments, False
 
     for step in range(record.steps):
         size, first = sizes[step], (1 + step * WINDOW) * n
         if step == 0 or size != sizes[step - 1]:
-            _local_systems(record, constants, size, moments, lu, a)
+            _local_systems(record, constants, size, moments, inverses, a)
         for stage in range(WINDOW):
             for i in range(n):
                 past[i * WINDOW + stage] = 0.0
@@ -208,19 +195,17 @@ def forward(
             start = values[first - n + i]
             for stage in range(WINDOW):
                 start += values[first + stage * n + i] if record.doses else 0.0
-                row = at(a, i * _SQUARE + stage * WINDOW)
+                row = at(a, i * SQUARE + stage * WINDOW)
                 history[stage * n + i] = start - window_sum(row, at(past, i * WINDOW), 1)
-        y, forcing = at(values, first), forcing_of(record, step)
+        y, forcing = at(values, first), _forcing_of(record, constants, step)
         hold(record, y)
         if not solve_stages(record, forcing, constants, a, history, y, g, work):
             failed[0] = 1 + step * WINDOW
             break
         for i in range(n):
-            u, own = at(tape, (step * n + i) * WINDOW), _factors_of(record, lu, i)
-            for stage in range(WINDOW):
-                u[stage] = g[stage * n + i] - past[i * WINDOW + stage]
-            _solve(own, u, False)
-    release(moments, lu, a, past, history, g)
+            u = gather_stages(g, i, n) - load_stages(past, i * WINDOW)
+            store(tape, (step * n + i) * WINDOW, _inverse_for(record, inverses, i) @ u)
+    release(moments, inverses, a, past, history, g)
     release_work(work)
 
 
@@ -234,24 +219,30 @@ def backward(
 ) -> None:
     record = record_at(address)
     n, sizes, own_order = record.states, record.sizes, 1 if record.orders > 1 else 0
-    moments, lu = _new_moments(record), zeros(record.orders * _BLOCK)
+    moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     moments_bar = at(moments, record.orders * WINDOW)
-    a, g_bar, tape_bar = zeros(n * _SQUARE), zeros(WINDOW * n), zeros(record.nodes * n)
+    a, g_bar, tape_bar = zeros(n * SQUARE), zeros(WINDOW * n), zeros(record.nodes * n)
     work, later = new_work(record), zeros(n)
     given = record, constants, moments, constants_bar, True
 
     for step in range(record.steps - 1, -1, -1):
         size, first = sizes[step], (1 + step * WINDOW) * n
         if step == record.steps - 1 or size != sizes[step + 1]:
-            _local_systems(record, constants, size, moments, lu, a)
+            _local_systems(record, constants, size, moments, inverses, a)
         for i in range(n):
-            u_bar, own = at(tape_bar, (step * n + i) * WINDOW), _factors_of(record, lu, i)
-            _solve(own, u_bar, True)
-            for stage in range(WINDOW):
-                g_bar[stage * n + i] = u_bar[stage]
+            bar = load_stages(tape_bar, (step * n + i) * WINDOW)
+            scatter(g_bar, i, n, bar @ _inverse_for(record, inverses, i))
         y, y_bar = at(values, first), at(values_bar, first)
         solve_stages_backward(
-            record, forcing_of(record, step), constants, a, y, y_bar, g_bar, constants_bar, work
+            record,
+            _forcing_of(record, constants, step),
+            constants,
+            a,
+            y,
+            y_bar,
+            g_bar,
+            constants_bar,
+            work,
         )
         # A dose reaches later steps through the last node. Take that share out of the node's
         # adjoint again, as `doses` adds up those of all later nodes.
@@ -276,5 +267,5 @@ def backward(
                     own = at(moments, i * own_order * WINDOW)
                     window_sum_backward(own, at(u_bar, i * WINDOW), 1, -g_bar[stage * n + i])
                 near, far = far, far + sizes[max(earlier - 1, 0)]
-    release(moments, lu, a, g_bar, tape_bar, later)
+    release(moments, inverses, a, g_bar, tape_bar, later)
     release_work(work)

@@ -7,12 +7,19 @@ Differential Equations II). For each node the tape holds g, and the derivative b
 
 from fracinfer.solver.kernels.delays.hooks import close_past, forcing_with_delays, open_past
 from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.blocks import load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel, record_at
+from fracinfer.solver.kernels.runtime.lanes import (
+    Stages,
+    gather_stages,
+    scatter,
+    stages_from,
+    total,
+)
 from fracinfer.solver.kernels.runtime.pointers import Doubles
-from fracinfer.solver.kernels.runtime.records import WINDOW, MeshRecord
+from fracinfer.solver.kernels.runtime.records import SQUARE, WINDOW, MeshRecord
 from fracinfer.solver.kernels.shared import memory, newton
-
-_SQUARE = WINDOW * WINDOW
+from fracinfer.solver.kernels.shared.constants import mesh_forcing
 
 
 @kernel
@@ -21,22 +28,37 @@ def _stage_matrices(
 ) -> None:
     for i in range(record.states):
         instant = constants[record.orders + (i if stride else 0)]
-        newton.set_stage_matrix(at(local, i * stride), 1.0, instant, at(a, i * _SQUARE))
+        newton.set_stage_matrix(at(local, i * stride), 1.0, instant, at(a, i * SQUARE))
 
 
 @kernel
-def _step_tables(record: MeshRecord, step: int) -> tuple[Doubles, memory.StepTables, int]:
-    """The decay to each stage, the tables of the whole step, and where its local weights start."""
+def _step_tables(record: MeshRecord, step: int) -> tuple[Doubles, int]:
+    """The decay to each stage, and where the step's local weights start."""
     rule, n_exp = record.rule[step], record.exponentials
-    decay, gain = at(record.decay, rule * WINDOW * n_exp), at(record.gain, rule * WINDOW * n_exp)
-    whole = at(decay, (WINDOW - 1) * n_exp), gain, n_exp, record.absorbed[step]
-    return decay, whole, n_exp + rule * _SQUARE
+    return at(record.decay, rule * WINDOW * n_exp), n_exp + rule * SQUARE
 
 
 @kernel
-def _forcing(record: MeshRecord, past_at: int, step: int) -> Doubles:
-    return (
-        forcing_with_delays(record, past_at, step) if past_at else newton.forcing_of(record, step)
+def _whole_step(record: MeshRecord, step: int, i: int) -> memory.StepTables:
+    first, n_exp = record.rule[step] * WINDOW * record.exponentials, record.exponentials
+    decay, count = at(record.decay, first + (WINDOW - 1) * n_exp), record.absorbed[step]
+    return decay, at(record.gain, first), n_exp, count * record.remembers[i]
+
+
+@kernel
+def _forcing(record: MeshRecord, constants: Doubles, past_at: int, step: int) -> Doubles:
+    if past_at:
+        return forcing_with_delays(record, past_at, step)
+    return at(mesh_forcing(record, constants), (1 + step * WINDOW) * record.forcing_size)
+
+
+@kernel
+def _doses(record: MeshRecord, y: Doubles, i: int) -> Stages:
+    """What a state is given from the start of a step to each stage."""
+    given = gather_stages(y, i, record.states)
+    first_half = given[0] + given[1]
+    return stages_from(
+        (given[0], first_half, first_half + given[2], first_half + given[2] + given[3])
     )
 
 
@@ -44,9 +66,10 @@ def _forcing(record: MeshRecord, past_at: int, step: int) -> Doubles:
 def _guess(record: MeshRecord, step: int, y: Doubles) -> None:
     """Guess the stages. Only steps chosen for their accuracy are smooth enough to extrapolate."""
     sizes = record.sizes
-    newton.hold(record, y)
     if record.checks and not record.doses and step > 2 and sizes[step] < 3 * sizes[step - 1]:
         newton.extrapolate(record, sizes[step] / sizes[step - 1], y)
+    else:
+        newton.hold(record, y)
 
 
 def forward(
@@ -56,7 +79,7 @@ def forward(
     n, n_exp = record.states, record.exponentials
     initial_slope = at(constants, 2 * record.orders + n)
     table, (to_by_q, stride) = memory.place_table(record, tape), memory.table_strides(record)
-    z, base, history, a = zeros(n * n_exp), zeros(n), zeros(WINDOW * n), zeros(n * _SQUARE)
+    z, base, history, a = zeros(n * n_exp), zeros(n), zeros(WINDOW * n), zeros(n * SQUARE)
     work, constant_weight = newton.new_work(record), zeros(n)
     memory.fill_table(record, constants, table)
     memory.swap_constant(record, table, constant_weight)
@@ -65,30 +88,35 @@ def forward(
     past_at = open_past(record, constants, values, values, constants)
 
     for step in range(record.steps):
-        decay, whole, local = _step_tables(record, step)
-        forcing, first = _forcing(record, past_at, step), (1 + step * WINDOW) * n
+        decay, local = _step_tables(record, step)
+        forcing, first = _forcing(record, constants, past_at, step), (1 + step * WINDOW) * n
         y, g, y_by_q = at(values, first), at(tape, first), at(tape, record.nodes * n + first)
-        recalled = record.recalled[step]
+        elapsed = gather_stages(forcing, 1, record.forcing_size)
         for i in range(n):
-            weight, own = at(table, i * stride), at(z, i * n_exp)
-            for stage in range(WINDOW):
-                past, y_by_q[stage * n + i] = memory.recall(
-                    own, at(decay, stage * n_exp), weight, at(weight, to_by_q), recalled
-                )
-                elapsed = forcing[stage * record.forcing_size + 1]
-                base[i] += y[stage * n + i] if record.doses else 0.0
-                history[stage * n + i] = base[i] + initial_slope[i] * elapsed + past
+            weight, known = at(table, i * stride), base[i] + initial_slope[i] * elapsed
+            if record.doses:
+                given = _doses(record, y, i)
+                known, base[i] = known + given, base[i] + given[WINDOW - 1]
+            if record.remembers[i]:
+                own, by_q, count = at(z, i * n_exp), at(weight, to_by_q), record.recalled[step]
+                past, past_by_q = memory.recall_stages(own, decay, n_exp, weight, by_q, count)
+                known += past
+                scatter(y_by_q, i, n, past_by_q)
+            else:
+                scatter(y_by_q, i, n, 0.0 * elapsed)
+            scatter(history, i, n, known)
         _stage_matrices(record, constants, at(table, local), stride, a)
         _guess(record, step, y)
         if not newton.solve_stages(record, forcing, constants, a, history, y, g, work):
             failed[0] = 1 + step * WINDOW
             break
         for i in range(n):
-            by_q = at(table, i * stride + to_by_q + local)
-            for stage in range(WINDOW):
-                y_by_q[stage * n + i] += memory.window_sum(at(by_q, stage * WINDOW), at(g, i), n)
-            # The next step has four stages to recall, so the history from here is of no use.
-            area = memory.advance(at(z, i * n_exp), whole, at(g, i), n, table, table, table)[0]
+            if record.remembers[i]:
+                within = load_block(table, i * stride + to_by_q + local) @ gather_stages(g, i, n)
+                scatter(y_by_q, i, n, gather_stages(y_by_q, i, n) + within)
+            area = memory.absorb(
+                at(z, i * n_exp), _whole_step(record, step, i), gather_stages(g, i, n)
+            )
             base[i] += constant_weight[i if stride else 0] * area
     memory.swap_constant(record, table, constant_weight)
     release(constant_weight, z, base, history, a)
@@ -107,19 +135,17 @@ def backward(
     record = record_at(address)
     n, n_exp = record.states, record.exponentials
     table, stride = memory.taped_table(record, tape), memory.table_strides(record)[1]
-    z_bar, g_bar, a = zeros(n * n_exp), zeros(WINDOW * n), zeros(n * _SQUARE)
+    z_bar, g_bar, a = zeros(n * n_exp), zeros(WINDOW * n), zeros(n * SQUARE)
     work = newton.new_work(record)
     past_at = open_past(record, constants, values, values_bar, constants_bar)
 
     for step in range(record.steps - 1, -1, -1):
-        decay, whole, local = _step_tables(record, step)
-        forcing, first = _forcing(record, past_at, step), (1 + step * WINDOW) * n
+        decay, local = _step_tables(record, step)
+        forcing, first = _forcing(record, constants, past_at, step), (1 + step * WINDOW) * n
         y, g, y_by_q = at(values, first), at(tape, first), at(tape, record.nodes * n + first)
-        recalled = record.recalled[step]
-        for k in range(WINDOW * n):
-            g_bar[k] = 0.0
         for i in range(n):
-            memory.advance_backward(at(z_bar, i * n_exp), whole, at(g_bar, i), n, table, table, 0.0)
+            whole = _whole_step(record, step, i)
+            scatter(g_bar, i, n, memory.absorb_backward(at(z_bar, i * n_exp), whole))
         _stage_matrices(record, constants, at(table, local), stride, a)
         history_bar = at(values_bar, first)
         newton.solve_stages_backward(
@@ -128,10 +154,11 @@ def backward(
         newton.stages_to_constants(record, forcing, g, y_by_q, history_bar, constants_bar)
         for i in range(n):
             weight, own = at(table, i * stride), at(z_bar, i * n_exp)
-            for stage in range(WINDOW):
-                bar = history_bar[stage * n + i]
-                memory.recall_backward(own, at(decay, stage * n_exp), weight, bar, recalled)
-                values_bar[i] += bar
+            bar, count = gather_stages(history_bar, i, n), record.recalled[step]
+            memory.recall_stages_backward(
+                own, decay, n_exp, weight, bar, count * record.remembers[i]
+            )
+            values_bar[i] += total(bar)
         if past_at:
             call(record.look_back_backward, past_at, step)
     release(z_bar, g_bar, a)

@@ -27,6 +27,7 @@ from fracinfer.solver.kernels.runtime.intrinsics import (
 from fracinfer.solver.kernels.runtime.lanes import load, spread, store, total
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES, TAPED, MeshRecord
+from fracinfer.solver.kernels.shared.constants import mesh_forcing
 
 _B, _A, _C, _BY_Q = 0, 1, 2, 3  # rows of an order's table; row + _BY_Q is its derivative by q
 
@@ -104,7 +105,7 @@ def forward(
     all_g = zeros(n * row)  # [state, node]
 
     for m in range(steps + 1):
-        forcing = at(record.forcing, m * record.forcing_size)
+        forcing = at(mesh_forcing(record, constants), m * record.forcing_size)
         y, predicted = at(values, m * n), at(tape, m * TAPED * n)
         for i in range(n):
             weights = at(table, i * stride + steps - m)
@@ -145,7 +146,7 @@ def backward(
             all_g[i * row + m] = tape[(m * TAPED + 2) * n + i]
 
     for m in range(steps, -1, -1):
-        forcing = at(record.forcing, m * record.forcing_size)
+        forcing = at(mesh_forcing(record, constants), m * record.forcing_size)
         predicted = at(tape, m * TAPED * n)
         for i in range(n):
             g_bar[i] = all_g_bar[i * row + m]

@@ -5,6 +5,7 @@ from fracinfer.solver.kernels.runtime.pointers import Address, Doubles, Function
 LANES = 8  # doubles in a vector; exponentials come in multiples of this
 ALIGNMENT = 8 * LANES  # bytes
 WINDOW = 4  # values of the right-hand side behind each step's polynomial
+SQUARE = WINDOW * WINDOW  # entries of a matrix over the stages of an implicit step
 CHECKED = 6  # nodes in a check of roughness
 TAPED = 3  # numbers that a forward pass leaves for the backward pass, for each node and state
 
@@ -23,7 +24,7 @@ BUNDLE_FORWARD, BUNDLE_BACKWARD, BUNDLE_HEADER = range(4, 7)
 
 # A batch, which solves one bundle for many members: see `batch`.
 BATCH_BUNDLE, BATCH_THETA, BATCH_ROWS, BATCH_STATES, BATCH_TAPE = range(5)
-BATCH_FORWARD, BATCH_BACKWARD = range(5, 7)
+BATCH_FORWARD, BATCH_BACKWARD, BATCH_PACK_FORWARD, BATCH_PACK_BACKWARD = range(5, 9)
 
 # A solve's tape: the node at which it failed (0 if none), its roughness, and whether an adaptive
 # solve took over, whose own tape then follows. If not: the constants, the values of the states at
@@ -44,6 +45,8 @@ class EquationFields(Record):
     constants: int
     coefficients: int  # of doses and free inputs: the last entries of theta, and of the constants
     forcing_size: int
+    lifted: int  # values at the end of a row of the forcing, which `lift` fills
+    lift: Function
     prepare: Function
     prepare_pullback: Function
     rhs: Function
@@ -55,16 +58,23 @@ class JacobianFields(Record):
 
     jacobian: Function
     entries: int
-    band: int
+    is_linear: int  # the Jacobian does not depend on the states
     entry_row: Integers
     entry_column: Integers
     entry_delay: Integers  # through which the entry's state acts, or -1
-    place: Integers  # [state]: its position among the unknowns of an implicit step
+    entry_block: Integers  # of Newton's matrix, which `sparse_lu` describes
+    blocks: int
+    block_column: Integers
+    elimination: Integers  # the states, in its order
+    row_first: Integers  # [state]: the first block of its row
+    diagonal: Integers
+    row_end: Integers
 
 
 class MemoryFields(Record):
     """What the weights of the fractional integral are made from, once q is known."""
 
+    remembers: Integers  # [state]: 0 if its order is fixed at 1, and else 1
     rules: int  # distinct patterns of a step and the steps behind it
     stages: int
     exponentials: int
@@ -74,6 +84,7 @@ class MemoryFields(Record):
     basis: Doubles  # [stage, node of the window, power]: the implicit method's Lagrange polynomials
     basis_by_power: Doubles  # [rule and pair of stages, power, stage and node of the window]
     slow_basis: Doubles  # [power, slow exponential]
+    at_order_1: Doubles  # the weights themselves, for the states that do not remember
 
 
 class DelayFields(Record):
@@ -111,6 +122,7 @@ class StepFields(Record):
     nodes: int
     sizes: Doubles  # [step]
     forcing: Doubles  # [node]: t, t - t0, the inputs
+    to_forcing: int  # from the constants on a tape to its copy of these rows, if any are lifted
     rule: Integers  # [step]
     recalled: Integers  # [step]: exponentials that the step reads
     absorbed: Integers  # [step]: exponentials that it updates
@@ -122,6 +134,8 @@ class StepFields(Record):
     corrections: int  # 1 for "pece", 0 for "euler"
     step_forward: Function
     step_backward: Function
+    rhs_in_packs: Function  # with `LANES` members in the place of each number
+    pullback_in_packs: Function
     memory_kernel: Function  # the user's own
     memory_kernel_pullback: Function
 

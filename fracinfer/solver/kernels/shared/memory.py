@@ -7,12 +7,22 @@ import math
 
 from fracinfer.solver.kernels.runtime import records as r
 from fracinfer.solver.kernels.runtime.intrinsics import address_of, at, digamma, kernel, tgamma
-from fracinfer.solver.kernels.runtime.lanes import load, spread, store, total
+from fracinfer.solver.kernels.runtime.lanes import (
+    Lanes,
+    Stages,
+    gather_stages,
+    load,
+    spread,
+    store,
+    total,
+    totals,
+)
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import MeshRecord, SolveRecord
 
 # What a step does to the exponentials: their decay; the gain of each from each node of the window;
-# the length of a row of those gains; and how many exponentials it updates.
+# the length of a row of those gains; and how many exponentials it updates. A state of order 1
+# updates none: it has only the constant one, which a forward pass keeps apart.
 StepTables = tuple[Doubles, Doubles, int, int]
 
 
@@ -99,12 +109,23 @@ def table_strides(record: SolveRecord) -> tuple[int, int]:
 
 
 @kernel
+def _copy(source: Doubles, target: Doubles, count: int) -> None:
+    for k in range(0, count, r.LANES):
+        store(target, k, load(source, k))
+
+
+@kernel
 def fill_table(record: SolveRecord, orders: Doubles, table: Doubles) -> None:
     n_exp, size = record.exponentials, table_strides(record)[0]
     for index in range(record.orders):
         weight, by_q = at(table, 2 * size * index), at(table, 2 * size * index + size)
-        _exponential_weights(record, orders[index], weight, by_q)
-        _local_weights(record, orders[index], at(weight, n_exp), at(by_q, n_exp))
+        if not record.remembers[index]:
+            _copy(record.at_order_1, weight, 2 * size)
+        elif index and record.remembers[index - 1] and orders[index] == orders[index - 1]:
+            _copy(at(weight, -2 * size), weight, 2 * size)
+        else:
+            _exponential_weights(record, orders[index], weight, by_q)
+            _local_weights(record, orders[index], at(weight, n_exp), at(by_q, n_exp))
 
 
 @kernel
@@ -150,65 +171,111 @@ def recall(
 
 
 @kernel
-def recall_backward(
-    z_bar: Doubles, decay: Doubles, weight: Doubles, bar: float, count: int
-) -> None:
-    factor = spread(bar)
+def recall_stages(
+    z: Doubles, decay: Doubles, n_exp: int, weight: Doubles, by_q: Doubles, count: int
+) -> tuple[Stages, Stages]:
+    """`recall` at each stage of an implicit step. ``decay`` has a row of ``n_exp`` for each."""
+    a = b = c = d = a_by_q = b_by_q = c_by_q = d_by_q = spread(0.0)
     for j in range(0, count, r.LANES):
-        store(z_bar, j, load(z_bar, j) + load(weight, j) * load(decay, j) * factor)
+        term, term_by_q = load(z, j) * load(weight, j), load(z, j) * load(by_q, j)
+        to_a, to_b = load(decay, j), load(decay, n_exp + j)
+        to_c, to_d = load(decay, 2 * n_exp + j), load(decay, 3 * n_exp + j)
+        a, b, c, d = a + term * to_a, b + term * to_b, c + term * to_c, d + term * to_d
+        a_by_q, b_by_q = a_by_q + term_by_q * to_a, b_by_q + term_by_q * to_b
+        c_by_q, d_by_q = c_by_q + term_by_q * to_c, d_by_q + term_by_q * to_d
+    return totals(a, b, c, d), totals(a_by_q, b_by_q, c_by_q, d_by_q)
+
+
+@kernel
+def recall_stages_backward(
+    z_bar: Doubles, decay: Doubles, n_exp: int, weight: Doubles, bar: Stages, count: int
+) -> None:
+    if not count:
+        z_bar[0] += total(bar)
+    for j in range(0, count, r.LANES):
+        term = load(decay, j) * bar[0] + load(decay, n_exp + j) * bar[1]
+        term += load(decay, 2 * n_exp + j) * bar[2] + load(decay, 3 * n_exp + j) * bar[3]
+        store(z_bar, j, load(z_bar, j) + load(weight, j) * term)
+
+
+@kernel
+def _gained(z: Lanes, gain: Doubles, n_exp: int, j: int, g: Stages) -> Lanes:
+    z = z + load(gain, j) * g[0] + load(gain, n_exp + j) * g[1]
+    return z + load(gain, 2 * n_exp + j) * g[2] + load(gain, 3 * n_exp + j) * g[3]
+
+
+@kernel
+def _area(step: StepTables, g: Stages) -> float:
+    """The integral of g over the step, which is what the constant exponential gains."""
+    _, gain, n_exp, _ = step
+    return gain[0] * g[0] + gain[n_exp] * g[1] + gain[2 * n_exp] * g[2] + gain[3 * n_exp] * g[3]
+
+
+@kernel
+def absorb(z: Doubles, step: StepTables, g: Stages) -> float:
+    """Set ``z = decay z + sum(gain[k] g[k])`` over a step. Returns the integral of g."""
+    decay, gain, n_exp, count = step
+    for j in range(0, count, r.LANES):
+        store(z, j, _gained(load(z, j) * load(decay, j), gain, n_exp, j, g))
+    return _area(step, g)
+
+
+@kernel
+def absorb_backward(z_bar: Doubles, step: StepTables) -> Stages:
+    """The adjoint of `absorb`. Returns that of g."""
+    decay, gain, n_exp, count = step
+    if not count:
+        return gather_stages(gain, 0, n_exp) * z_bar[0]
+    g0 = g1 = g2 = g3 = spread(0.0)
+    for j in range(0, count, r.LANES):
+        own = load(z_bar, j)
+        g0, g1 = g0 + own * load(gain, j), g1 + own * load(gain, n_exp + j)
+        g2, g3 = g2 + own * load(gain, 2 * n_exp + j), g3 + own * load(gain, 3 * n_exp + j)
+        store(z_bar, j, own * load(decay, j))
+    return totals(g0, g1, g2, g3)
 
 
 @kernel
 def advance(
-    z: Doubles,
-    step: StepTables,
-    g: Doubles,
-    n: int,
-    onward: Doubles,
-    weight: Doubles,
-    by_q: Doubles,
+    z: Doubles, step: StepTables, g: Doubles, n: int, weight: Doubles, by_q: Doubles
 ) -> tuple[float, float, float]:
-    """Set ``z = decay z + sum(gain[k] g[k n])`` over a step; `recall` after the decay ``onward``.
+    """`absorb` and `recall` in one loop: take in the last step's g, and decay over the next step.
 
-    Returns the integral of g over the step, the history, and its derivative by q.
+    Returns the integral of g, the history at the end of the next step, and its derivative by q.
     """
     decay, gain, n_exp, count = step
-    g0, g1, g2, g3 = g[0], g[n], g[2 * n], g[3 * n]
-    history, history_by_q = spread(0.0), spread(0.0)
+    window, history, history_by_q = (g[0], g[n], g[2 * n], g[3 * n]), spread(0.0), spread(0.0)
     for j in range(0, count, r.LANES):
-        term = load(z, j) * load(decay, j) + load(gain, j) * spread(g0)
-        term = term + load(gain, n_exp + j) * spread(g1) + load(gain, 2 * n_exp + j) * spread(g2)
-        term = term + load(gain, 3 * n_exp + j) * spread(g3)
+        term = _gained(load(z, j), gain, n_exp, j, window) * load(decay, j)
         store(z, j, term)
-        remembered = term * load(onward, j)
-        history = history + load(weight, j) * remembered
-        history_by_q = history_by_q + load(by_q, j) * remembered
-    area = gain[0] * g0 + gain[n_exp] * g1 + gain[2 * n_exp] * g2 + gain[3 * n_exp] * g3
-    return area, total(history), total(history_by_q)
+        history, history_by_q = (
+            history + load(weight, j) * term,
+            history_by_q + load(by_q, j) * term,
+        )
+    return _area(step, window), total(history), total(history_by_q)
 
 
 @kernel
 def advance_backward(
-    z_bar: Doubles,
-    step: StepTables,
-    g_bar: Doubles,
-    n: int,
-    onward: Doubles,
-    weight: Doubles,
-    bar: float,
+    z_bar: Doubles, step: StepTables, g_bar: Doubles, n: int, weight: Doubles, bar: float
 ) -> None:
     """The adjoint of `advance`. ``bar`` is that of the history."""
     decay, gain, n_exp, count = step
+    if not count:
+        z_bar[0] += bar
+        for k in range(r.WINDOW):
+            g_bar[k * n] += gain[k * n_exp] * z_bar[0]
+        return
     g0 = g1 = g2 = g3 = spread(0.0)
     for j in range(0, count, r.LANES):
-        own = load(z_bar, j) + load(weight, j) * load(onward, j) * spread(bar)
+        own = (load(z_bar, j) + load(weight, j) * bar) * load(decay, j)
         g0, g1 = g0 + own * load(gain, j), g1 + own * load(gain, n_exp + j)
         g2, g3 = g2 + own * load(gain, 2 * n_exp + j), g3 + own * load(gain, 3 * n_exp + j)
-        store(z_bar, j, own * load(decay, j))
-    g_bar[0] += total(g0)
-    g_bar[n] += total(g1)
+        store(z_bar, j, own)
+    g_bar[3 * n] += total(g3)  # first, as the next step waits for it
     g_bar[2 * n] += total(g2)
-    g_bar[3 * n] += total(g3)
+    g_bar[n] += total(g1)
+    g_bar[0] += total(g0)
 
 
 @kernel
