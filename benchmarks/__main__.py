@@ -20,6 +20,7 @@ PARTS = (
     "latent",
     "search",
     "real",
+    "release",
     "waiting",
 )
 

@@ -64,10 +64,12 @@ def with_gradient(point, **options):
     return function
 
 
-def against_a_loop(what, batch, loop):
+def against_a_loop(what, most, batch, loop):
     times = side_by_side(batch, loop, 15)
     detail = " against ".join(shown(one / MEMBERS) for one in times)
-    return Ratio(f"{what}: each of {MEMBERS}, over one alone", times[0] / times[1], None, 1, detail)
+    return Ratio(
+        f"{what}: each of {MEMBERS}, over one alone", times[0] / times[1], None, most, detail
+    )
 
 
 def running():
@@ -81,12 +83,14 @@ def running():
         np.testing.assert_allclose(batch(columns)[1].T, gradients, rtol=1e-10)
         yield against_a_loop(
             f"Solve and gradient {name}",
+            0.5,
             lambda batch=batch: batch(columns),
             lambda single=single: [single(row) for row in rows],
         )
     each = [arguments(row) for row in rows.tolist()]
     yield against_a_loop(
         "fi.solve",
+        1,
         lambda: fi.solve(*arguments(columns)),
         lambda: [fi.solve(*one) for one in each],
     )

@@ -90,8 +90,11 @@ def jax_scan(problem, steps):
     return lambda: np.asarray(jax.block_until_ready(function(*given))[0][1])
 
 
-def diffrax_tsit5(problem, rtol, is_forward):
-    """The ordinary equation, q = 1, with adaptive steps. Its gradient is in either mode."""
+def diffrax_tsit5(problem, rtol, is_forward, members=None):
+    """The ordinary equation, q = 1, with adaptive steps. Its gradient is in either mode.
+
+    ``members`` has a row of parameters and initial states for each, to be solved under `vmap`.
+    """
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -111,8 +114,9 @@ def diffrax_tsit5(problem, rtol, is_forward):
         y = diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, problem.end, 0.3, start, p, **options).ys
         return y.sum(), y
 
-    function = jax.jit((jax.jacfwd if is_forward else jax.grad)(total, has_aux=True))
-    given = jnp.array([*problem.values, *problem.start])
+    function = (jax.jacfwd if is_forward else jax.grad)(total, has_aux=True)
+    function = jax.jit(function if members is None else jax.vmap(function))
+    given = jnp.array([*problem.values, *problem.start] if members is None else members)
     return lambda: np.asarray(jax.block_until_ready(function(given))[1])
 
 

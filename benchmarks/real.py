@@ -18,15 +18,22 @@ TRUTHS = {
     | {"a1_0": 0.006, "a2_0": 0.03, "b_0": 0.35, "sigma_G": 0.9, "sigma_B": 0.7, "sigma_R": 0.4},
     "infusion": {"q_returned": 0.8, "CL": 25, "V": 55, "Q": 37, "k21": 0.33}
     | {"CL_spread": 0.35, "V_spread": 0.35, "sigma_concentration": 0.2},
+    "oral_dose": {"ka": 1.5, "CL": 2.8, "V": 32, "sigma_concentration": 0.12}
+    | {"ka_spread": 0.6, "CL_spread": 0.26, "V_spread": 0.14},
 }
 
 
-def twin(name):
+def twin_tables(name):
     planned = fi.Study.from_file(HERE / "twins" / f"{name}.toml")
     tables, table = planned.to_dict(), planned.simulate(TRUTHS[name], seed=0)
     is_grouped = tables.pop("design").get("groups")
     data = {"time": "time", "t0": 0} | ({"group": "group"} if is_grouped else {})
-    return fi.Study.from_dict(tables | {"data": data}, data=table)
+    return tables | {"data": data}, table
+
+
+def twin(name):
+    tables, table = twin_tables(name)
+    return fi.Study.from_dict(tables, data=table)
 
 
 def with_free_rates():
@@ -52,7 +59,8 @@ def ratios(folder):
         passed = sum(fit.checks.passed for fit in fits)
         yield Ratio(f"{name}: fits that pass", passed, len(SEEDS), None, f"of {len(SEEDS)}")
         detail = f"{', '.join(f'{one:.0f}' for one in took)} s against {unit:.1f} s"
-        yield Ratio(f"{name}: the slowest, in imports", max(took) / unit, None, 30, detail)
+        most = 4 if "oral" in name else 12
+        yield Ratio(f"{name}: the slowest, in imports", max(took) / unit, None, most, detail)
         if not index:
             shares = [float((fit.posterior["q"] < 0.75).mean()) for fit in fits]
             worst = max(shares, key=lambda share: abs(share - 0.42))

@@ -118,19 +118,44 @@ def time_at_the_error(points):
     return (min(reached), True) if reached else (max(took for _, took in points), False)
 
 
-def against_diffrax(problem):
+def best_of_diffrax(problem, ordinary, members=None):
     """It solves the ordinary equation, on its loosest tolerance and in its faster mode."""
-    ordinary = fi.solve(*problem.arguments(q=1.0), rtol=1e-10).values
     for rtol in 10 ** np.arange(-4, -7, -0.125):
-        if error_of(forward := peers.diffrax_tsit5(problem, rtol, True), ordinary) <= ERROR:
+        if (
+            error_of(forward := peers.diffrax_tsit5(problem, rtol, True, members), ordinary)
+            <= ERROR
+        ):
             break
-    best = min(forward, peers.diffrax_tsit5(problem, rtol, False), key=seconds)
+    best = min(forward, peers.diffrax_tsit5(problem, rtol, False, members), key=seconds)
+    return best, "forward" if best is forward else "reverse"
+
+
+def population_against_diffrax(problem, members=200):
+    typical, count = np.array([*problem.values, *problem.start]), len(problem.values)
+    columns = typical[:, None] * np.random.default_rng(0).uniform(0.9, 1.1, (len(typical), members))
+
+    def arguments(rows):
+        entries = [rows[k] for k in range(len(typical))]
+        return problem.arguments(entries[:count], entries[count:], 1.0)
+
+    ordinary, point = fi.solve(*arguments(columns), rtol=1e-10).values, pt.dmatrix()
+    best, mode = best_of_diffrax(problem, ordinary, columns.T)
+    pilot = dict(zip(("params", "initial"), arguments(columns)[2:4], strict=True))
+    y = fi.trajectory(*arguments(point), pilot=pilot, rtol=ERROR)
+    ours = pytensor.function([point], [y, pytensor.grad(y.sum(), point)], mode="NUMBA")
+    assert error_of(lambda: ours(columns)[0], ordinary) <= 1.1 * ERROR
+    times = side_by_side(best, lambda: ours(columns))
+    what = f"A population of {members} at q = 1: diffrax under `vmap` ({mode} mode) over {OURS}"
+    return Ratio(what, times[0] / times[1], 5, None, " against ".join(map(shown, times)))
+
+
+def against_diffrax(problem):
+    best, mode = best_of_diffrax(problem, fi.solve(*problem.arguments(q=1.0), rtol=1e-10).values)
     ours = compiled(problem, rtol=ERROR)
     assert error_of(ours, fi.solve(*problem.arguments(), rtol=1e-10).values) <= ERROR
     times = side_by_side(best, ours)
-    mode = "forward" if best is forward else "reverse"
     what = f"{problem.name}: diffrax at q = 1 (Tsit5, {mode} mode) over {OURS} at q = {problem.q}"
-    return Ratio(what, times[0] / times[1], 3, None, " against ".join(map(shown, times)))
+    return Ratio(what, times[0] / times[1], 8, None, " against ".join(map(shown, times)))
 
 
 def ratios(folder):
@@ -145,7 +170,7 @@ def ratios(folder):
         one.axvline(ERROR, color="black", linewidth=0.6, linestyle=":")
         one.set(title=problem.name, xlabel="largest relative error", ylabel="seconds")
         took = {name: time_at_the_error(points)[0] for name, points in curves.items()}
-        targets = (1000, 10_000, 10, 500) if problem is PROBLEMS[0] else (None,) * 4
+        targets = (1500, 10_000, 10, 500) if problem is PROBLEMS[0] else (None,) * 4
         pairs = ((JAX, OURS), (FDEINT, OURS), (NUMBA, OURS), (list(curves)[-1], OUR_SOLVE))
         for (theirs, ours), target in zip(pairs, targets, strict=True):
             detail = f"{shown(took[theirs])} against {shown(took[ours])}"
@@ -165,6 +190,7 @@ def ratios(folder):
                 what, took[JAX] / scalars, 500, None, f"{shown(took[JAX])} against {shown(scalars)}"
             )
             yield against_diffrax(problem)
+            yield population_against_diffrax(problem)
             default = seconds(compiled(problem, mode=None, rtol=1e-4))
             what = f"{problem.name}: {NUMBA} over fracinfer in PyTensor's default mode"
             yield Ratio(
