@@ -75,9 +75,11 @@ def funnel(u):
 
 @pytest.mark.parametrize("shape", [banana, funnel])
 def test_a_learnt_layer_undoes_a_known_shape(shape):
-    seen, unseen = np.random.default_rng(0).standard_normal((2, 1000, 2))
-    u = learn_layer(*shape(seen), leading=2).inverse(shape(unseen)[0])
-    assert np.quantile(np.abs(u - unseen), 0.95) < 0.3  # the best linear map leaves about 2
+    errors = []
+    for seen, unseen in np.random.default_rng(0).standard_normal((15, 2, 1000, 2)):
+        u = learn_layer(*shape(seen), leading=2).inverse(shape(unseen)[0])
+        errors.append(np.quantile(np.abs(u - unseen), 0.95))
+    assert np.median(errors) < 0.3  # the best linear map leaves about 2
 
 
 def test_a_layer_follows_a_thin_ridge_among_three_uniform_priors():

@@ -18,6 +18,7 @@ Term = tuple[int, ...]  # the nodes of a product
 _CENTRE, _LOG_SCALE, _SKEW, _TAIL = range(4)  # the parts of a conditional's shape
 _PARTS = np.arange(_TAIL + 1)
 _MOST_TERMS = 80  # that are added: a crest a thousandth as wide as it is long takes about 60
+_ALWAYS_TRIED = 16  # parents: the first few terms change every promise, and cost little
 _WORTH_A_TERM = 0.015  # in the divergence: about 1% in the length of a leapfrog step
 _OUTLYING = 2.0  # a larger residual counts by its size and not its square (pseudo-Huber)
 _TRIALS = 0.4 ** np.arange(4)[:, None]  # the shares of a Gauss-Newton step that are tried
@@ -113,8 +114,8 @@ def _next_term(
     """
     divergence, factors = fit.residuals @ fit.residuals / len(nodes), nodes[:, bounded]
     best, most = None, _WORTH_A_TERM
-    for part, parent in sorted(promises, key=promises.__getitem__, reverse=True):
-        if best and most >= promises[part, parent] * divergence:
+    for tried, (part, parent) in enumerate(sorted(promises, key=lambda one: -promises[one])):
+        if best and tried >= _ALWAYS_TRIED and most >= promises[part, parent] * divergence:
             break
         column, is_warp = nodes[:, list(parent)].prod(axis=1), part >= _SKEW
         gains = fit.gains(column, nodes[:, :1] if is_warp else factors, part)
