@@ -78,6 +78,8 @@ def faster(what, times, target, more=""):
 
 
 def gradient(both, name, tables, table, target):
+    for column in tables["observe"].values():
+        column.pop("may_fall", None)  # unknown to the second release; it only spares a warning
     study, sampler = (
         fi.Study.from_dict(tables, data=table)._checked,
         Sampler(1, draws=100, retries=0),
@@ -90,10 +92,8 @@ def gradient(both, name, tables, table, target):
 
 
 def from_file(path):
-    """A study's tables as the second release knows them. They name the file of its data."""
+    """A study's tables, which name the file of its data, and so no table."""
     tables = fi.Study.from_file(path).to_dict()
-    for column in tables["observe"].values():
-        column.pop("may_fall", None)
     tables["data"]["file"] = str(Path(path).parent / tables["data"]["file"])
     return tables, None
 
