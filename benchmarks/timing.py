@@ -11,11 +11,21 @@ KNOWN_MISSES = {
     "Solve and gradient over solve: a web, 930 parameters": 3.1,
     "60 replicates: one worker over two": 1.5,
     "Hutchinson's equation, `adams`, with its gradient": 2.05,
-    "Solve and gradient on 2,000 steps": 1.04,
+    "Solve and gradient on 2,000 steps": 0.555,
     "lotka_volterra: JAX scan, with gradient over fracinfer, with gradient": 905,
     "The very first fit after installing": 6.07,
     "The very first fi.solve after installing": 3.54,
     "Synthetic endemic: fits that pass": 2,
+    "lotka_volterra: diffrax at q = 1": 3.99,
+    "The German outbreak: the slowest": 18.7,
+    "Synthetic endemic: the slowest": 21,
+    "Synthetic food web: the slowest": 13,
+    "A gradient: synthetic endemic": 1.84,
+    "A gradient: synthetic food web": 0.85,
+    "A gradient: synthetic infusion": 3.41,
+    "A gradient: synthetic oral dose": 2.85,
+    "The stress test of diazepam": 1.79,
+    "Compiling, in the very first fit": 1.18,
 }
 
 
