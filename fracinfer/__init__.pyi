@@ -2,11 +2,13 @@ from . import models as models
 from ._version import __version__ as __version__
 from .api.plots import plot_fit as plot_fit
 from .api.plots import plot_forecast as plot_forecast
+from .api.plots import plot_function as plot_function
 from .api.plots import plot_pairs as plot_pairs
 from .api.plots import plot_posterior as plot_posterior
 from .api.plots import plot_ranks as plot_ranks
 from .api.plots import plot_recovery as plot_recovery
 from .api.plots import plot_residuals as plot_residuals
+from .api.plots import plot_rivals as plot_rivals
 from .api.plots import plot_sensitivity as plot_sensitivity
 from .api.plots import plot_traces as plot_traces
 from .api.plots import show as show

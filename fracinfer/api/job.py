@@ -1,4 +1,4 @@
-"""Fit a study and save it so that nothing is lost, with its stress test and classical fit."""
+"""Fit a study and save it so that nothing is lost, with its stress test and its rivals."""
 
 import secrets
 import tempfile
@@ -10,6 +10,7 @@ from pathlib import Path
 from fracinfer.api.study import Fit, Study, checked, record_of
 from fracinfer.errors import FracinferError, FracinferWarning
 from fracinfer.study.analysis.comparison import compare_fits
+from fracinfer.study.analysis.rivals.contest import run_rivals
 from fracinfer.study.analysis.stress import try_stress_test
 from fracinfer.study.config.classical import classical_rival
 from fracinfer.study.results import storage
@@ -35,6 +36,7 @@ def fit_and_save(
     force: bool,
     progress: bool,
     stress: bool = False,
+    rivals: bool = False,
 ) -> list[tuple[Fit, Path]]:
     """Each fit with the folder that it went to, the study's own first."""
     require_data(checked(study))
@@ -65,9 +67,17 @@ def fit_and_save(
         storage.check_destination(folder / CLASSICAL, force)
     fit, folder = fitted(study, folder)
     others = []
+
+    def keep_rivals() -> None:
+        nonlocal folder
+        with suppress(NotSaved):
+            folder = _save(fit, folder, True, report=False)
+
     try:
         if stress and checked(study).free_orders:
             try_stress_test(record_of(fit), progress)
+        if rivals:
+            run_rivals(record_of(fit), progress=progress, keep=keep_rivals)
         if rival is not None:
             classical, other = fitted(rival, folder / CLASSICAL)
             _add_verdict(record_of(fit), record_of(classical))
@@ -76,7 +86,7 @@ def fit_and_save(
         warnings.warn(f"The fit with q = 1 is not saved. {error}", FracinferWarning, stacklevel=2)
     except FracinferError as error:
         raise FracinferError(
-            f"The fit is saved in {folder}, but the one with q = 1 failed. {error}"
+            f"The fit is saved in {folder}, but its comparison with q = 1 failed. {error}"
         ) from error
     finally:
         folder = _save(fit, folder, True)
@@ -84,8 +94,9 @@ def fit_and_save(
 
 
 def _add_verdict(fit: FitRecord, classical: FitRecord) -> None:
-    found = compare_fits({"fractional": fit, CLASSICAL: classical}, may_stress=False)
-    record = {key: getattr(found, key) for key in ("verdict", "memory_detected", "warnings")}
+    found = compare_fits({"fractional": fit, CLASSICAL: classical}, False, rivals=False)
+    keys = "verdict", "memory_detected", "order_below_one", "warnings"
+    record = {key: getattr(found, key) for key in keys}
     fit.add_to_run(against_classical=record | {"table": found.table.reset_index().to_dict("list")})
 
 
@@ -96,7 +107,7 @@ def _save(fit: Fit, folder: Path, force: bool, report: bool = True) -> Path:
         if report:
             return fit.save(place, force=force)
         storage.check_destination(place, force)
-        storage.write_tree(fit.tree, place)
+        storage.write_tree(record_of(fit).to_save(), place)
         return place
 
     try:

@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fracinfer.api.recovery import Recovery, recovery_record
+from fracinfer.api.rivals import Rivals
 from fracinfer.api.study import Fit, record_of
 from fracinfer.errors import InputError, shown
-from fracinfer.report.plots import draws, predictions, sensitivity
+from fracinfer.report.plots import draws, functions, predictions, rivals, sensitivity
 from fracinfer.report.plots import recovery as of_recovery
 from fracinfer.study.results.best_fit import BestFit, study_and_draw
 
@@ -54,6 +55,16 @@ def plot_fit(fit: Fit | BestFit) -> Figure:
 def plot_residuals(fit: Fit) -> Figure:
     """Each column's residuals against time, which are standard normal if the model is right."""
     return predictions.plot_residuals(record_of(fit))
+
+
+def plot_function(fit: Fit, name: str) -> Figure:
+    """An unknown function with its 50% and 90% bands. Ticks show where the data lie."""
+    return functions.plot_functions(record_of(fit), [name])
+
+
+def plot_rivals(found: "Rivals[Fit] | Fit") -> Figure:
+    """The order under each assumption, each rival's score, and what a better rival found."""
+    return rivals.plot_rivals(found._record if isinstance(found, Rivals) else record_of(found))
 
 
 def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None) -> Figure:

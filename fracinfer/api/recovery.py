@@ -15,8 +15,8 @@ from fracinfer.inference.diagnostics import Checks
 from fracinfer.study.recovery.checkpoint import OUTCOMES, TABLE, Checkpoint, seed_in
 from fracinfer.study.recovery.result import RecoveryRecord
 from fracinfer.study.recovery.run import plan, run_job
-from fracinfer.study.recovery.workers import check_executor
 from fracinfer.study.results.storage import REPORT
+from fracinfer.study.workers import check_executor
 from fracinfer.values import as_path, whole
 
 MAX_REPLICATES = 100_000
@@ -86,6 +86,7 @@ def recover(
     seed: int | None = None,
     truth: Mapping[str, float] | None = None,
     against_classical: bool = False,
+    rivals: bool = True,
     simulate_from: Study | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
@@ -101,6 +102,7 @@ def recover(
         seed: By default the study's, else that of the run in ``out``, else a fresh one.
         truth: Variables to fix, by their names in the posterior. The rest come from the prior.
         against_classical: Also fit q = 1 each time, and count how often memory is detected.
+        rivals: False leaves them out of that, which is quicker and counts only an order below 1.
         simulate_from: Another study whose model, priors and noise make the data, on this
             study's design: for seeing what a wrong assumption costs.
         out: A folder in which each replicate is saved as it ends. The same call resumes there.
@@ -119,7 +121,7 @@ def recover(
     if seed is None and fitted.sampler.seed is None and folder is not None and not force:
         seed = seed_in(folder)
     generator = None if simulate_from is None else checked(simulate_from)
-    job = plan(fitted, generator, truth, against_classical, seed)
+    job = plan(fitted, generator, truth, against_classical, seed, bool(rivals))
     checkpoint = None if folder is None else Checkpoint(folder, job, force)
     records = run_job(job, count, checkpoint, executor, workers, progress)
     recovery = Recovery(study, RecoveryRecord(fitted, job, records))

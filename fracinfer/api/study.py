@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import ArrayLike
 
+    from fracinfer.api.rivals import Rivals
     from fracinfer.inference.diagnostics import Checks
     from fracinfer.study.analysis.comparison import Comparison
     from fracinfer.study.results.best_fit import BestFit
@@ -90,6 +91,19 @@ class Study:
         from fracinfer.study.config.stressed import stressed_of
 
         return Study(stressed_of(self._checked).study)
+
+    def rival(self, kind: str) -> "Study":
+        """One of the classical studies that `Fit.rivals` fits, to read, to change or to fit.
+
+        Its priors follow the scales of this study's best fit, which takes a moment to find.
+
+        Args:
+            kind: "form" (flows of another form), "pool" (a hidden pool), "trend" (rates that
+                change in time) or "lag" (a delayed feedback).
+        """
+        from fracinfer.study.analysis.rivals.kinds import rival_of
+
+        return Study(rival_of(self._checked, kind).study)
 
     def fit(self, *, progress: bool = True, **sampler: Any) -> "Fit":
         """Find starting points, choose a mesh, sample, and check the result.
@@ -228,6 +242,17 @@ class Fit:
         """
         return (self._record.summary if mode is None else self._record.summary_of(mode)).copy()
 
+    def function(self, name: str, at: "ArrayLike | None" = None) -> "xr.DataArray":
+        """An unknown function of the study in each draw, as (chain, draw, argument).
+
+        Args:
+            name: As under ``[functions]``.
+            at: Its arguments; by default, 100 over the range in which it may bend.
+        """
+        from fracinfer.study.predictions.functions import function_draws
+
+        return function_draws(self._record, name, at)
+
     def stress_test(self, *, progress: bool | None = None) -> "StressTest":
         """What is left of the order if process noise and correlated errors are allowed?
 
@@ -244,6 +269,33 @@ class Fit:
             warnings.warn(tested.finding, FracinferWarning, stacklevel=2)
         return tested
 
+    def rivals(
+        self,
+        extra: Mapping[str, Study] | None = None,
+        *,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> "Rivals[Fit]":
+        """Is it memory? Compare with classical models that have other freedoms instead.
+
+        The stress test runs first, and no rival is needed unless the order stays below 1 there.
+        Each rival is kept as it ends: `report` shows it, `save` stores it, and it is not run again.
+
+        Args:
+            extra: Studies of the same data, by name, as rivals besides those of `Study.rival`.
+            executor: Any ``concurrent.futures`` executor or a Dask client; by default a local pool.
+            progress: By default it is shown if the fit showed it.
+        """
+        from fracinfer.api.rivals import Rivals, try_rivals
+
+        if extra is not None and not isinstance(extra, Mapping):
+            raise InputError(
+                f'extra takes studies by name, as in {{"mine": study}}; got {shown(extra)}.'
+            )
+        studies = {name: checked(one) for name, one in (extra or {}).items()}
+        try_rivals(self._record, studies, executor, progress)
+        return Rivals(self._record, lambda one: Fit(Study(one.study), one))
+
     def stability(
         self, *, group: str | None = None, horizon: float | None = None, simulations: int = 100
     ) -> "xr.Dataset":
@@ -258,7 +310,9 @@ class Fit:
         """
         from fracinfer.study.analysis.stability import stability_of
 
-        return stability_of(self._record.study, self.posterior, group, horizon, simulations)
+        return stability_of(
+            self._study._checked, self._record.with_hidden, group, horizon, simulations
+        )
 
     def sensitivity(self, *, group: str | None = None, equilibria: bool = True) -> "xr.Dataset":
         """The elasticities of R0, of each equilibrium's states and of each derived quantity.
@@ -277,7 +331,7 @@ class Fit:
         """
         from fracinfer.study.analysis.sensitivity import sensitivity_of
 
-        return sensitivity_of(self._record.study, self.posterior, group, equilibria)
+        return sensitivity_of(self._record.study, self._record.with_hidden, group, equilibria)
 
     def forecast(
         self,
@@ -384,12 +438,14 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     return Fit(Study(record.study), record)
 
 
-def compare(fits: Mapping[str, Fit]) -> "Comparison":
+def compare(fits: Mapping[str, Fit], *, rivals: bool = True) -> "Comparison":
     """Rank fits of the same data by how well each predicts observations that it has not seen.
 
     Args:
         fits: Two or more, by name. With a fractional and a classical one among them, the result
-            also says whether memory is detected.
+            also says whether memory is detected. For that it runs the fractional fit's stress test
+            and rivals, if they are needed and it lacks them.
+        rivals: False fits no rivals. Without them, only ``order_below_one`` can be true.
     """
     from fracinfer.study.analysis.comparison import compare_fits
 
@@ -402,4 +458,6 @@ def compare(fits: Mapping[str, Fit]) -> "Comparison":
             'compare takes two or more fits by name, as in {"fractional": a, "classical": b}; '
             f"got {shown(fits)}."
         )
-    return compare_fits({name: fit._record for name, fit in fits.items()})
+    records = {name: fit._record for name, fit in fits.items()}
+    progress = all(one.shows_progress for one in records.values())
+    return compare_fits(records, rivals=rivals, progress=progress)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fracinfer._version import __version__
-from fracinfer.cli import forward, recovery, saved, studies
+from fracinfer.cli import forward, recovery, rivals, saved, studies
 from fracinfer.errors import FracinferError, FracinferWarning
 
 BAD_INPUT = 2
@@ -18,6 +18,7 @@ BAD_INPUT = 2
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit a study": (studies.init, studies.check, studies.optimize, studies.fit),
+    "Is it memory?": (rivals.rivals, rivals.rival),
     "Use saved fits": (saved.forecast, saved.compare, saved.report, saved.export),
     "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
     "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),

@@ -19,6 +19,12 @@ _DOSE = re.compile(r"\s*(\w+)\s*=\s*(\S+)\s+at\s+([^o]+)(?:over\s+(\S+)\s*)?")
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Rivals = Annotated[
+    bool, typer.Option(help="Fit the classical rivals, if q stays below 1 under the stress test.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the study's seed.")]
 
 Doses = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fracinfer.cli import common
-from fracinfer.cli.common import Force, Quiet, Seed, StudyFile
+from fracinfer.cli.common import Force, Quiet, Rivals, Scheduler, Seed, StudyFile
 
 Truth = Annotated[
     list[str] | None,
@@ -26,15 +26,14 @@ def recover(
     against_classical: Annotated[
         bool, typer.Option("--against-classical", help="Count how often memory would be detected.")
     ] = False,
+    rivals: Rivals = True,
     simulate_from: Annotated[
         Path | None, typer.Option(metavar="STUDY", help="Make the data with another study.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     force: Force = False,
     quiet: Quiet = False,
 ) -> None:
@@ -46,7 +45,7 @@ def recover(
 
     from fracinfer.api.recovery import recover, recovery_record
     from fracinfer.cli.study_output import show_recovery
-    from fracinfer.study.recovery.workers import connect
+    from fracinfer.study.workers import connect
 
     try:
         with nullcontext() if scheduler is None else connect(scheduler) as client:
@@ -57,6 +56,7 @@ def recover(
                 seed=seed,
                 truth=truths,
                 against_classical=against_classical,
+                rivals=rivals,
                 simulate_from=generator,
                 out=out,
                 force=force,

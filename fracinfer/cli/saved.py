@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fracinfer.cli import common
-from fracinfer.cli.common import Doses, Force
+from fracinfer.cli.common import Doses, Force, Rivals
 from fracinfer.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")]
@@ -91,6 +91,7 @@ def compare(
     folders: Annotated[
         list[Path], typer.Argument(metavar="DIR DIR...", help="Saved fits of the same data.")
     ],
+    rivals: Rivals = True,
 ) -> None:
     """Rank fits by leave-one-out prediction, and say whether memory is needed."""
     if len({folder.resolve() for folder in folders}) < max(len(folders), 2):
@@ -98,13 +99,11 @@ def compare(
     from fracinfer.api.study import compare as compare_fits
     from fracinfer.api.study import load
     from fracinfer.cli.study_output import show_table
-    from fracinfer.study.analysis.comparison import CAVEAT, RULE
+    from fracinfer.study.analysis.comparison import RULE
 
-    found = compare_fits({str(folder): load(folder) for folder in folders})
+    found = compare_fits({str(folder): load(folder) for folder in folders}, rivals=rivals)
     show_table(found.table.round(1).reset_index())
     common.say(f"\n{found.verdict}")
-    if found.memory_detected:
-        common.say(CAVEAT)
     if found.memory_detected is not None:
         common.say(RULE)
     for text in found.warnings:

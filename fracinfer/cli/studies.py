@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fracinfer.cli import common
-from fracinfer.cli.common import Force, Quiet, Seed, StudyFile
+from fracinfer.cli.common import Force, Quiet, Rivals, Seed, StudyFile
 from fracinfer.errors import FracinferError
 
 if TYPE_CHECKING:
@@ -105,13 +105,14 @@ def fit(
     against_classical: Annotated[
         bool,
         typer.Option(
-            "--against-classical", help="Also fit q = 1, and say whether memory is needed."
+            "--against-classical", help="Also fit the same equations at q = 1, and compare."
         ),
     ] = False,
     stress_test: Annotated[
         bool,
         typer.Option(help="Sample a free order again, with process noise and correlated errors."),
     ] = True,
+    rivals: Rivals = True,
     force: Force = False,
     quiet: Quiet = False,
 ) -> None:
@@ -125,7 +126,8 @@ def fit(
     from fracinfer.cli.study_output import show_fit
 
     try:
-        fits = fit_and_save(study, seed, out, against_classical, force, not quiet, stress_test)
+        options = against_classical, force, not quiet, stress_test, rivals
+        fits = fit_and_save(study, seed, out, *options)
     except KeyboardInterrupt as stop:
         typer.echo(f"Stopped. {stop}".strip(), err=True)
         raise typer.Exit(common.STOPPED) from None

@@ -70,7 +70,7 @@ def _show(blocks: Iterable[Block], indent: int = 0) -> None:
     """Print the blocks that a terminal can show."""
     for block in blocks:
         if isinstance(block, Text):
-            say(block.text, indent)
+            say(block.text + "\n" * (block.style == "answer"), indent)
         elif isinstance(block, Table):
             print()
             show_table(block.frame)

@@ -7,12 +7,14 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
 from fracinfer.equations.derivative import Derivative
 from fracinfer.equations.expressions.delays import Delayed
 from fracinfer.equations.expressions.functions import Absolute, Larger, Smaller
 from fracinfer.equations.expressions.parser import symbol
+from fracinfer.equations.expressions.shared import Call, Shared
 
 _SUBSCRIPTED = re.compile(r"([^_]+?)(?:_|(?=\d+$))(.+)")  # as in beta_h or x1
 
@@ -24,16 +26,34 @@ def conventional(expression: sp.Expr) -> sp.Expr:
     return expression
 
 
-class _TextPrinter(StrPrinter):
+class _ByKind(Printer):
+    """SymPy chooses a function's printer by its name, which for these is the user's."""
+
+    def _print(self, expr: Any, **options: Any) -> Any:
+        if isinstance(expr, Shared):
+            kind = "Call" if isinstance(expr, Call) else "Shared"
+            own = getattr(self, f"_print_{kind}", None)
+            return (own or super()._print)(expr, **options)
+        return super()._print(expr, **options)
+
+
+class _TextPrinter(_ByKind, StrPrinter):
     def _print_Delayed(self, expr: Delayed) -> str:
         return f"{expr.state}(t - {self.parenthesize(expr.lag, PRECEDENCE['Add'])})"
+
+    def _print_Call(self, expr: Call) -> str:
+        return f"{type(expr).__name__}({self._print(expr.args[0])})"
+
+    def _print_Shared(self, expr: Shared) -> str:
+        """A large definition, by its name."""
+        return type(expr).__name__.strip("[]")
 
     def _print_Function(self, expr: Any) -> str:
         name = {Absolute: "abs", Larger: "max", Smaller: "min"}.get(type(expr), type(expr).__name__)
         return f"{name}({self.stringify(expr.args, ', ')})"
 
 
-class _LatexPrinter(LatexPrinter):
+class _LatexPrinter(_ByKind, LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         """SymPy would read accents in a name, and set kabs as |k| and worm as an upright wo."""
         parts = _SUBSCRIPTED.fullmatch(expr.name)
@@ -43,6 +63,10 @@ class _LatexPrinter(LatexPrinter):
         lag = self.parenthesize(expr.lag, PRECEDENCE["Add"])
         power = "" if exp is None else f"^{{{exp}}}"
         return rf"{self._print(expr.args[0])}{{\left(t - {lag}\right)}}{power}"
+
+    def _print_Call(self, expr: Call, exp: str | None = None) -> str:
+        name, power = self._print(symbol(type(expr).__name__)), "" if exp is None else f"^{{{exp}}}"
+        return rf"{name}{{\left({self._print(expr.args[0])}\right)}}{power}"
 
 
 def _word(text: str) -> str:

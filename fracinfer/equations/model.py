@@ -49,6 +49,7 @@ class Model:
     _definitions: dict[str, str]
     _history: dict[str, str]
     _expanded: dict[str, Parsed]  # the definitions, before any raising
+    _functions: Mapping[str, Parsed] = MappingProxyType({})  # the unknown ones of a study
     _raised: tuple[str, ...]
 
     def __init__(
@@ -63,12 +64,12 @@ class Model:
         states, inputs = _states(equations), _names(inputs, "inputs")
         _check_variables(states, inputs)
         texts = _definitions({} if definitions is None else definitions, states + inputs)
-        normaliser = Normaliser([*states, *inputs, *texts])
+        normaliser = Normaliser([*states, *inputs, *texts, *self._functions])
         equations = {s: normaliser(_as_text(equations[s]), f"The equation of {s}") for s in states}
         texts = {
             name: normaliser(text, f"The definition of {name}") for name, text in texts.items()
         }
-        expanded = expand_definitions(texts, states)
+        expanded = expand_definitions(texts, states, self._functions)
         parsed = [parse(equations[s], f"The equation of {s}", states, expanded) for s in states]
         names = dict.fromkeys(name for one in parsed for name in one.names)
         if unused := [name for name in inputs if name not in names]:
@@ -248,7 +249,12 @@ def plain_model(model: Model) -> PlainModel:
 
 def as_written(model: Model, text: str) -> sp.Expr:
     """An equation or a definition with its rates raised, and its definitions still by name."""
-    return parse(text, "", model.states).expression.xreplace(powers(model._raised))
+    return as_typed(model, text).xreplace(powers(model._raised))
+
+
+def as_typed(model: Model, text: str) -> sp.Expr:
+    """The same, before any raising."""
+    return parse(text, "", model.states, model._functions).expression
 
 
 def expanded_definitions(model: Model) -> dict[str, Parsed]:
@@ -261,10 +267,21 @@ def expanded_definitions(model: Model) -> dict[str, Parsed]:
     }
 
 
-def with_definitions(model: Model, definitions: Mapping[str, str]) -> Model:
-    """A model without definitions, with some that its equations do not use."""
+def calling(functions: Mapping[str, Parsed], equations: Mapping[str, str], **options: Any) -> Model:
+    """A model whose text may call these unknown functions. Their coefficients are parameters."""
+    model = Model.__new__(Model)
+    vars(model)["_functions"] = dict(functions)
+    Model.__init__(model, equations, **options)
+    return model
+
+
+def with_definitions(
+    model: Model, definitions: Mapping[str, str], functions: Mapping[str, Parsed]
+) -> Model:
+    """A model without definitions or functions, with some that its equations do not use."""
     texts = _definitions(definitions, model.states + model.parameters)
-    return model._changed(_definitions=texts, _expanded=expand_definitions(texts, model.states))
+    expanded = expand_definitions(texts, model.states, functions)
+    return model._changed(_definitions=texts, _expanded=expanded, _functions=dict(functions))
 
 
 def with_history(model: Model, history: Mapping[str, str]) -> Model:

@@ -14,7 +14,7 @@ from fracinfer.study.results.record import FitRecord
 @dataclass(frozen=True, eq=False)
 class Text:
     text: str
-    style: Literal["plain", "strong", "note", "quote"] = "plain"
+    style: Literal["plain", "answer", "strong", "note", "quote"] = "plain"
     file: str | None = None  # its name in an export
 
 
@@ -63,7 +63,8 @@ class Section:
     """One analysis of a fit, as its reader sees it.
 
     Attributes:
-        body: What stands under the title in the report. It may be slow, and may be empty.
+        body: What stands under the title in the report. It may be slow, and may be empty. Without
+            a title, it follows the one sentence of the answer.
         headline: What is said first: on the terminal, in a notebook, and at the top of the report.
         files: The ``file`` of every block that the body can have.
     """

@@ -27,7 +27,7 @@ def _markup(block: Headline) -> str:
         return table(block.frame)
     if isinstance(block, Cautions):
         return "".join(paragraph(f"Caution: {text}") for text in block.items)
-    return paragraph(block.text, block.style == "strong")
+    return paragraph(block.text, block.style in ("answer", "strong"))
 
 
 def _heading(study: CheckedStudy) -> list[str]:

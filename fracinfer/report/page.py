@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fracinfer._version import __version__
-from fracinfer.report.blocks import Block, Table
+from fracinfer.report.blocks import Block, Table, Text
 from fracinfer.report.plots.style import as_png
 from fracinfer.report.sections import SECTIONS, headlines
 from fracinfer.report.tables import cell
@@ -50,7 +50,7 @@ def render(
 ) -> str:
     """An HTML page. The ``answer`` stands in a box at the top, and the ``remarks`` under that."""
     top = {"title": title, "answer": answer, "passed": passed, "remarks": remarks}
-    bodies = {heading: list(blocks) for heading, blocks in sections.items()}
+    bodies = {heading: own for heading, blocks in sections.items() if (own := list(blocks))}
     return (
         _environment().get_template("page.html").render(top, sections=bodies, version=__version__)
     )
@@ -58,6 +58,9 @@ def render(
 
 def fit_page(fit: FitRecord) -> str:
     (answer, remarks), sections = headlines(fit), {one.title: one.body(fit) for one in SECTIONS}
-    # A table of the export stands in its own section further down.
-    answer = [one for one in answer if not (isinstance(one, Table) and one.file)]
-    return render(fit.study.title, answer, sections, fit.checks.passed, remarks)
+    # What the export has too stands in its own section further down.
+    answer = [one for one in answer if not (isinstance(one, Table | Text) and one.file)]
+    first = [one for one in answer if isinstance(one, Text) and one.style == "answer"]
+    brief = {"In brief": [one for one in answer if one not in first] + remarks}
+    opening = list(sections.pop("", ()))
+    return render(fit.study.title, first, brief | sections, fit.checks.passed, opening)

@@ -38,9 +38,17 @@ def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["variable", *summary.columns])
 
 
+def rounded_rivals(table: pd.DataFrame) -> pd.DataFrame:
+    patterns = {"elpd_diff": "{:.1f}", "se": "{:.1f}", "parameters": "{:.0f}"}
+    texts = {
+        name: table[name].map(one.format, "ignore").fillna("") for name, one in patterns.items()
+    }
+    return table.assign(**texts).reset_index()
+
+
 def prior_table(study: CheckedStudy) -> pd.DataFrame:
     """Each parameter as the study gives it, with its prior's median and 95% interval."""
-    rows = [row for one in study.parameters for row in _prior_rows(study, one)]
+    rows = [row for one in study.stated for row in _prior_rows(study, one)]
     return pd.DataFrame(rows, columns=["name", "prior, formula or value", "2.5%", "50%", "97.5%"])
 
 

@@ -23,14 +23,16 @@ def in_order(uses: Mapping[str, Iterable[str]], what: str) -> list[str]:
         ) from None
 
 
-def expand_definitions(texts: Mapping[str, str], states: Collection[str]) -> dict[str, Parsed]:
-    """Each definition in terms of names that are not defined."""
+def expand_definitions(
+    texts: Mapping[str, str], states: Collection[str], functions: Mapping[str, Parsed]
+) -> dict[str, Parsed]:
+    """The unknown functions, and each definition in terms of names that are not defined."""
     if len(texts) > MAX_DEFINITIONS:
         raise InputError(f"There are {len(texts):,} definitions; the limit is {MAX_DEFINITIONS:,}.")
     where = "The definition of {}".format
-    by_name = {name: Parsed(symbol(name), (name,)) for name in texts}
+    by_name = {**functions, **{name: Parsed(symbol(name), (name,)) for name in texts}}
     uses = {name: parse(text, where(name), states, by_name).names for name, text in texts.items()}
-    found: dict[str, Parsed] = {}
+    found = dict(functions)
     for name in in_order(uses, "definitions"):
         expression, names = parse(texts[name], where(name), states, found)
         found[name] = Parsed(shared(expression, name), names)

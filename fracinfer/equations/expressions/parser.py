@@ -8,7 +8,7 @@ never reach ``eval``, which SymPy's parser calls.
     signed  = ("+" | "-") signed | atom [("**" | "^") signed]
     atom    = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
 
-A name with a bracket is a function or, as in ``x(t - tau)``, a delayed state.
+A name with a bracket is a function, known or unknown, or, as in ``x(t - tau)``, a delayed state.
 """
 
 import math
@@ -21,6 +21,7 @@ import sympy as sp
 
 from fracinfer.equations.expressions.delays import Delayed
 from fracinfer.equations.expressions.functions import FUNCTIONS
+from fracinfer.equations.expressions.shared import ARGUMENT
 from fracinfer.errors import InputError, shown, suggestion
 
 MAX_LENGTH = 20_000
@@ -157,12 +158,24 @@ class _Parser:
             return _number(float(token.text))
         if self.take("("):
             return self.call(token)
+        if self.is_unknown_function(token.text):
+            self.fail(f"{token.text} is a function. Write {token.text}(...).", token)
         value, names = self.defined.get(token.text) or (symbol(token.text), (token.text,))
         self.names |= dict.fromkeys(names)
         return value
 
+    def is_unknown_function(self, name: str) -> bool:
+        return name in self.defined and self.defined[name].expression.args[:1] == (ARGUMENT,)
+
     def call(self, token: _Token) -> sp.Expr:
         name = token.text
+        if self.is_unknown_function(name):
+            (call, names), argument = self.defined[name], self.sum()
+            if self.next.text == ",":
+                self.fail(f"{name} takes one argument. Multiply two functions instead.", token)
+            self.close(token)
+            self.names |= dict.fromkeys(names)
+            return call.func(argument, *call.args[1:])
         if name in self.states and name not in FUNCTIONS:
             return self.delayed(token)
         if name in self.defined and name not in FUNCTIONS:

@@ -15,6 +15,7 @@ from fracinfer.equations.expressions.delays import delays_in, stand_ins
 from fracinfer.equations.expressions.functions import RealFunction
 
 _LARGEST, _DEEPEST = 300, 20  # of a tree that is left as it is
+ARGUMENT = sp.Symbol("#argument")  # of an unknown function: it sorts before every other name
 
 
 class Shared(RealFunction):
@@ -42,6 +43,10 @@ class Shared(RealFunction):
         return _unpickled, (inner, type(self).__name__, self.body, self.args)
 
 
+class Call(Shared):
+    """A call of an unknown function. Its first argument is the user's, and the rest are its own."""
+
+
 _functions: WeakValueDictionary[tuple[str, sp.Expr], type[Shared]] = WeakValueDictionary()
 
 
@@ -50,8 +55,14 @@ def _call(name: str, body: sp.Expr, arguments: tuple[sp.Expr, ...] | None = None
     made = _functions.get((name, body))
     if made is None:
         members = {"body": body, "symbols": symbols, "known": {}}
-        made = _functions[name, body] = sp.FunctionClass(name, (Shared,), members)
+        kind = Shared if name.startswith("[") else Call
+        made = _functions[name, body] = sp.FunctionClass(name, (kind,), members)
     return made(*(arguments or symbols))
+
+
+def function_of(name: str, body: sp.Expr) -> sp.Expr:
+    """A `Call` of the function that has this expression in `ARGUMENT`."""
+    return _call(name, body)
 
 
 def _unpickled(_: object, name: str, body: sp.Expr, arguments: tuple[sp.Expr, ...]) -> sp.Expr:

@@ -5,6 +5,7 @@ from fracinfer.report.sections import (
     checks,
     draws,
     estimates,
+    functions,
     memory,
     methods,
     model,
@@ -15,11 +16,13 @@ from fracinfer.report.sections import (
 from fracinfer.study.results.record import FitRecord
 
 SECTIONS = (
+    memory.ANSWER,
     model.EQUATIONS,
     model.PRIORS,
     predictions.FIT,
     predictions.RESIDUALS,
     estimates.ESTIMATES,
+    functions.FUNCTIONS,
     memory.MEMORY,
     draws.POSTERIOR,
     stability.STABILITY,

@@ -24,14 +24,14 @@ _KEY = (
 
 def _body(fit: FitRecord) -> list[Block]:
     study = fit.study
-    if len(study.parameters) > _MOST_PARAMETERS:
+    if len(study.stated) > _MOST_PARAMETERS:
         why = f"With over {_MOST_PARAMETERS} parameters this is slow"
         return [Text(f"{why}, so it is left to fit.sensitivity().")]
     is_small = len(study.model.states) <= _MOST_STATES
     notes = [] if is_small else ["The equilibria of so many states are left to fit.sensitivity()."]
     try:
         with silenced(FracinferWarning):  # the notes say the same
-            result = sensitivity_of(study, thinned(fit.posterior, _DRAWS), equilibria=is_small)
+            result = sensitivity_of(study, thinned(fit.with_hidden, _DRAWS), equilibria=is_small)
     except FracinferError as error:
         return [Text(" ".join([str(error), *notes]))]
     table = elasticity_table(result)

@@ -9,7 +9,7 @@ from fracinfer.errors import FracinferError, FracinferWarning, listed
 from fracinfer.report.blocks import Block, Picture, Section, Table, Text
 from fracinfer.report.plots.stability import plot_stability
 from fracinfer.report.stability_words import stability_sentences, stability_table
-from fracinfer.study.analysis.stability import stability_of
+from fracinfer.study.analysis.stability import beyond_range, stability_of
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import thinned
 from fracinfer.threads import silenced
@@ -39,6 +39,8 @@ def long_run(study: CheckedStudy, draws: xr.Dataset) -> list[Block]:
             f"This is the stability of the noise-free equations{drift}. Noise can still carry the "
             "states away from a stable equilibrium."
         )
+    if beyond := beyond_range(result):
+        sentences.append(beyond)
     if study.held_states:
         sentences.append(
             f"Held at the initial value, as nothing moves it: {listed(study.held_states)}."
@@ -60,6 +62,6 @@ def long_run(study: CheckedStudy, draws: xr.Dataset) -> list[Block]:
 
 STABILITY = Section(
     "Equilibria and their stability",
-    lambda fit: long_run(fit.study, fit.posterior),
+    lambda fit: long_run(fit.study, fit.with_hidden),
     files=["stability"],
 )

@@ -42,8 +42,10 @@ def arviz_groups(fit: FitRecord, by_column: bool, group_dim: str = "group") -> x
 
 
 def _log_prior(fit: FitRecord) -> xr.Dataset:
-    """For power-scaling. Pooled values are left out: they are a part of the model, not a belief."""
-    priors = {name: prior for name, prior in fit.study.space.priors.items() if prior}
+    """For power-scaling. Latent variables are left out: they are of the model, and no belief."""
+    priors = {
+        k: prior for k, prior in fit.study.space.priors.items() if prior and k in fit.posterior
+    }
     draws = fit.posterior[list(priors)]
     return draws.copy(data={name: priors[name].log_density(draws[name].values) for name in priors})
 

@@ -110,6 +110,22 @@ def _pressed_bounds(values: Floats, prior: Prior) -> Iterator[float]:
 
 
 def autocorrelation(fit: FitRecord) -> Iterator[str]:
+    for name, correlation in _autocorrelated(fit):
+        yield (
+            f"The residuals of {name} are autocorrelated (lag-one correlation {correlation:.2f}): "
+            "the model misses some structure, or the noise is not independent. Intervals are then "
+            "too narrow, and a wrong model can pass for memory."
+        )
+
+
+def error_inflation(fit: FitRecord) -> float:
+    """How many times too small a standard error is, if it takes the residuals as independent."""
+    worst = max((correlation for _, correlation in _autocorrelated(fit)), default=0)
+    return math.sqrt((1 + worst) / (1 - worst))
+
+
+def _autocorrelated(fit: FitRecord) -> Iterator[tuple[str, float]]:
+    """Each column whose residuals are clearly correlated, with their lag-one correlation."""
     for column, every in residuals_of(fit, 1000):
         kept, scores = column.only(~column.is_censored), every[~column.is_censored]
         if column.is_correlated or not kept.rows.size:
@@ -124,9 +140,4 @@ def autocorrelation(fit: FitRecord) -> Iterator[str]:
             residuals @ residuals, 1e-300
         )
         if correlation * math.sqrt(follows.sum()) > _AUTOCORRELATED:
-            yield (
-                f"The residuals of {column.name} are autocorrelated (lag-one "
-                f"correlation {correlation:.2f}): the model misses some structure, or the noise is "
-                "not independent. Intervals are then too narrow, and a wrong model can pass for "
-                "memory."
-            )
+            yield column.name, float(correlation)

@@ -1,6 +1,5 @@
 """Compare fits of the same data by leave-one-out cross-validation, and say if memory is needed."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,25 +8,30 @@ import pandas as pd
 
 from fracinfer import markup
 from fracinfer.arrays import Floats
-from fracinfer.errors import InputError
-from fracinfer.inference.compat import Loo, leave_one_out
-from fracinfer.inference.model.column import ObservedColumn
+from fracinfer.inference.compat import Loo
 from fracinfer.study.analysis.cautions import autocorrelation
-from fracinfer.study.analysis.scores import common_order, is_sequential, joined, log_scores
+from fracinfer.study.analysis.cross_validation import (
+    MIN_GAIN,
+    MIN_STANDARD_ERRORS,
+    gain,
+    is_clear,
+    loo_of,
+    require_same_data,
+)
+from fracinfer.study.analysis.rivals.contest import run_rivals
+from fracinfer.study.analysis.rivals.verdict import NOT_TRIED, message_of, verdict_of
+from fracinfer.study.analysis.scores import is_sequential
 from fracinfer.study.analysis.stress import MIN_UNDER_STRESS, try_stress_test
 from fracinfer.study.results.record import FitRecord
 
-MIN_GAIN, MIN_STANDARD_ERRORS, MIN_BELOW_ONE = 4.0, 2.0, 0.95
+MIN_BELOW_ONE = 0.95
 _FEW = 100  # observations: below it, the standard error is too small (Sivula et al. 2025)
 RULE = (
-    f"Memory counts as detected when q is below 1 with probability {MIN_BELOW_ONE:.0%} or more in "
+    f"The order counts as below 1 when it is so with probability {MIN_BELOW_ONE:.0%} or more in "
     f"the fit and {MIN_UNDER_STRESS:.1%} or more under its stress test, both fits pass their "
     "checks, and the q = 1 fit does not predict clearly better: that is, in cross-validated log "
-    f"score, by more than {MIN_GAIN:g} and by more than {MIN_STANDARD_ERRORS:g} standard errors."
-)
-CAVEAT = (
-    "A delay can pass for memory, and so can other wrong equations. Before you claim memory, fit "
-    "the rival with a delay too: the manual's page on delays shows how."
+    f"score, by more than {MIN_GAIN:g} and by more than {MIN_STANDARD_ERRORS:g} standard errors. "
+    "Memory is detected if, besides, every classical rival is clearly worse."
 )
 
 
@@ -39,14 +43,17 @@ class Comparison:
         table: One row for each fit, best first: ``elpd`` and its ``se``, ``p_loo``, the
             ``difference`` from the best and its ``difference_se``, and ``high_pareto_k``.
         verdict: The finding, in words.
-        memory_detected: By the stated rule; None unless one fit has q = 1 and another does not.
+        memory_detected: Whether the order is below 1, and the verdict of `Fit.rivals` is "memory".
         warnings: Reasons to doubt the verdict.
+        order_below_one: The weaker claim, which wrong equations can also cause. Both are None
+            unless one fit has q = 1 and another does not.
     """
 
     table: pd.DataFrame
     verdict: str
     memory_detected: bool | None
     warnings: tuple[str, ...]
+    order_below_one: bool | None = None
 
     def __repr__(self) -> str:
         return "\n\n".join([self.table.round(1).to_string(), *self._paragraphs()])
@@ -56,25 +63,18 @@ class Comparison:
         return "".join([*map(markup.paragraph, self._paragraphs()), markup.table(table)])
 
     def _paragraphs(self) -> list[str]:
-        caveat = [CAVEAT] if self.memory_detected else []
-        return [self.verdict, *caveat, *(f"Warning: {text}" for text in self.warnings)]
+        return [self.verdict, *(f"Warning: {text}" for text in self.warnings)]
 
 
-def gain(better: Floats, worse: Floats) -> tuple[float, float]:
-    """The difference in log score, and its standard error."""
-    differences = better - worse
-    spread = differences.std(ddof=1) if len(differences) > 1 else math.inf
-    return float(differences.sum()), float(spread * math.sqrt(len(differences)))
-
-
-def is_clear(difference: float, error: float) -> bool:
-    return difference > max(MIN_GAIN, MIN_STANDARD_ERRORS * error)
-
-
-def compare_fits(fits: Mapping[str, FitRecord], may_stress: bool = True) -> Comparison:
-    """Rank the fits. A stress test is run if the verdict needs it and ``may_stress`` allows."""
-    _require_same_data(fits)
-    scores = {name: _loo(fit) for name, fit in fits.items()}
+def compare_fits(
+    fits: Mapping[str, FitRecord],
+    may_stress: bool = True,
+    rivals: bool = True,
+    progress: bool = False,
+) -> Comparison:
+    """Rank the fits. The stress test and the rivals are run if the verdict needs them, and may."""
+    require_same_data({name: fit.study for name, fit in fits.items()})
+    scores = {name: loo_of(fit) for name, fit in fits.items()}
     ranked = sorted(fits, key=lambda name: -scores[name].pointwise.sum())
     rows = []
     for score in (scores[name] for name in ranked):
@@ -87,12 +87,24 @@ def compare_fits(fits: Mapping[str, FitRecord], may_stress: bool = True) -> Comp
 
     classical = [name for name in ranked if _is_classical(fits[name])]
     others = [name for name in ranked if name not in classical]
-    if classical and others:
-        verdict, detected = _memory(others[0], classical[0], fits, scores, may_stress)
-        verdict += f" {_ranking(ranked, scores)}" if len(fits) > 2 else ""
-    else:
-        verdict, detected = _ranking(ranked, scores), None
-    return Comparison(table, verdict, detected, tuple(_warnings(fits, scores)))
+    warnings = tuple(_warnings(fits, scores))
+    if not (classical and others):
+        return Comparison(table, _ranking(ranked, scores), None, warnings)
+    verdict, is_below = _order(others[0], classical[0], fits, scores, may_stress)
+    if is_below and rivals:
+        run_rivals(fits[others[0]], progress=progress)
+    verdict += f" {_ranking(ranked, scores)}" if len(fits) > 2 else ""
+    return _with_rivals(Comparison(table, verdict, False, warnings, is_below), fits[others[0]])
+
+
+def _with_rivals(found: Comparison, fit: FitRecord) -> Comparison:
+    """Where the order is below 1, open the verdict with what the rivals make of that."""
+    if not found.order_below_one:
+        return found
+    verdict = verdict_of(fit)
+    opening = "Memory is detected." if verdict == "memory" else "The order is below 1."
+    text = f"{opening} {found.verdict} {message_of(fit) if verdict else NOT_TRIED}"
+    return replace(found, verdict=text, memory_detected=verdict == "memory")
 
 
 def _ranking(ranked: list[str], scores: Mapping[str, Loo]) -> str:
@@ -104,13 +116,14 @@ def _ranking(ranked: list[str], scores: Mapping[str, Loo]) -> str:
     return f"The data cannot tell {first} from {second}: they differ by only {margin}."
 
 
-def _memory(
+def _order(
     name: str,
     classical: str,
     fits: Mapping[str, FitRecord],
     scores: Mapping[str, Loo],
     may_stress: bool,
 ) -> tuple[str, bool]:
+    """The comparison with q = 1 in words, and whether the order counts as below 1."""
     difference, error = gain(scores[name].pointwise, scores[classical].pointwise)
     figures = _against(name, classical, difference, error, fits[name], fits[classical])
     if not (fits[name].checks.passed and fits[classical].checks.passed):
@@ -119,7 +132,7 @@ def _memory(
         return f"Memory is not needed: the classical model predicts better. {figures}", False
     doubt = _doubt(fits[name], may_stress)
     if doubt is None:
-        return f"Memory is detected. {figures}", True
+        return figures, True
     return _doubted(name, difference, error, doubt, figures), False
 
 
@@ -141,18 +154,21 @@ def _doubted(name: str, difference: float, error: float, doubt: str, figures: st
 def recorded_comparison(fit: FitRecord) -> Comparison | None:
     """The comparison with q = 1 that was saved with this fit, if any.
 
-    Format 1 has verdicts that were reached without a stress test, so a claim is judged again.
+    A claim is judged again, as the stress test or the rivals may have been lacking, or come since.
     """
     if not (record := fit.run.get("against_classical")):
         return None
     table = pd.DataFrame(record["table"]).set_index("fit")
-    found = Comparison(table, record["verdict"], record["memory_detected"], record["warnings"])
-    if not (found.memory_detected and (doubt := _doubt_under_stress(fit, may_stress=False))):
+    found = Comparison(table, record["verdict"], False, record["warnings"], False)
+    if not record.get("order_below_one", record["memory_detected"]):
         return found
     ours, theirs = table["elpd"][["fractional", "classical"]]
     lead = ours - theirs, table["difference_se"].max()
-    verdict = _doubted("fractional", *lead, doubt, _against("fractional", "classical", *lead, fit))
-    return replace(found, verdict=verdict, memory_detected=False)
+    figures = _against("fractional", "classical", *lead, fit)
+    if doubt := _doubt_under_stress(fit, may_stress=False):
+        return replace(found, verdict=_doubted("fractional", *lead, doubt, figures))
+    is_memory = verdict_of(fit) == "memory"
+    return replace(found, verdict=figures, memory_detected=is_memory, order_below_one=True)
 
 
 def _doubt(fit: FitRecord, may_stress: bool) -> str | None:
@@ -177,11 +193,6 @@ def _doubt_under_stress(fit: FitRecord, may_stress: bool) -> str | None:
     return None
 
 
-def memory_caveat(fit: FitRecord) -> str | None:
-    """The caveat on wrong equations, if the fit says that its order is below 1."""
-    return CAVEAT if fit.stress_test is not None and fit.stress_test.stays_below_one else None
-
-
 def _orders(fit: FitRecord) -> Floats:
     """The orders (draw, order). One that is fixed group by group counts with its mean."""
     calculate = fit.study.space.calculator({})
@@ -192,49 +203,6 @@ def _orders(fit: FitRecord) -> Floats:
 
 def _is_classical(fit: FitRecord) -> bool:
     return all(order.number == 1 for order in fit.study.orders)
-
-
-def _columns(fit: FitRecord) -> list[str]:
-    return sorted(column.name for column in fit.study.columns)
-
-
-def _observations(fit: FitRecord, column: ObservedColumn) -> Floats:
-    """A column's times, values and limits. Times count from the first, as t0 may differ."""
-    return np.array([column.time - column.time.min(), column.value, column.is_censored])[
-        :, common_order(fit.study, column)
-    ]
-
-
-def _loo(fit: FitRecord) -> Loo:
-    study, scores = fit.study, log_scores(fit)
-    draws = fit.posterior[study.space.sampled_names].sel(draw=scores["draw"])
-    return leave_one_out(draws, joined(study, [scores[c.variable].values for c in study.columns]))
-
-
-def _require_same_data(fits: Mapping[str, FitRecord]) -> None:
-    (first, reference), *rest = fits.items()
-    ours = {column.name: column for column in reference.study.columns}
-    for name, fit in rest:
-        opening = f"{first} and {name} cannot be compared, as they are not fits of the same data"
-        if _columns(fit) != _columns(reference):
-            raise InputError(
-                f"{opening}: they observe the columns {_columns(reference)} and {_columns(fit)}."
-            )
-        for theirs in fit.study.columns:
-            column = theirs.name
-            a, b = _observations(fit, theirs), _observations(reference, ours[column])
-            if a.shape != b.shape or not (
-                np.allclose(a[0], b[0], 1e-9, 0) and (a[1:] == b[1:]).all()
-            ):
-                raise InputError(
-                    f"{opening}: the times, values or limits of {column} differ. Fit both to one "
-                    "table."
-                )
-            if theirs.noise.is_count != ours[column].noise.is_count:
-                raise InputError(
-                    f"{first} and {name} cannot be compared: one gives {column} a probability, as "
-                    "a count, and the other a density. Use count noise in both, or in neither."
-                )
 
 
 def _warnings(fits: Mapping[str, FitRecord], scores: Mapping[str, Loo]) -> Iterator[str]:

@@ -5,8 +5,7 @@ import numpy as np
 from fracinfer.data.files.grid import counted
 from fracinfer.data.times.dating import as_texts
 from fracinfer.equations.display import as_text
-from fracinfer.equations.expressions.parser import parse
-from fracinfer.equations.model import as_written, plain_model
+from fracinfer.equations.model import as_typed, as_written, plain_model
 from fracinfer.errors import listed
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.noise import Constant
@@ -26,7 +25,7 @@ def definitions(study: CheckedStudy) -> list[tuple[str, str]]:
 def _shown(text: str, study: CheckedStudy) -> str:
     """An equation as it was written, unless rates in it were raised to the order."""
     raised = as_written(study.model, text)
-    return text if parse(text, "", study.model.states).expression == raised else as_text(raised)
+    return text if as_typed(study.model, text) == raised else as_text(raised)
 
 
 def derivative(study: CheckedStudy) -> str:
@@ -65,9 +64,18 @@ def paths(study: CheckedStudy) -> list[str]:
     return [f"{path}, on knots {path.spacing:g} apart." for path in study.paths]
 
 
+def functions(study: CheckedStudy) -> list[str]:
+    return [
+        f"{one.name} is an unknown positive function. Its logarithm is a Gaussian process with the "
+        f"sd {one.sigma_name}, on {one.knots} knots between {one.between[0]:g} and "
+        f"{one.between[1]:g} on the {one.on} scale, and goes on straight beyond them."
+        for one in study.functions
+    ]
+
+
 def additions(study: CheckedStudy) -> list[str]:
     """All that acts on the states beside the plain equations."""
-    return [*delays(study), *doses(study), *paths(study)]
+    return [*functions(study), *delays(study), *doses(study), *paths(study)]
 
 
 def doses(study: CheckedStudy) -> list[str]:
@@ -100,9 +108,7 @@ def _dosing(one: Dosing) -> str:
 
 
 def settings(study: CheckedStudy) -> list[tuple[str, str]]:
-    return [
-        (one.name, f"{one}{' (derived)' * (one.role == 'derived')}") for one in study.parameters
-    ]
+    return [(one.name, f"{one}{' (derived)' * (one.role == 'derived')}") for one in study.stated]
 
 
 def observations(study: CheckedStudy) -> list[str]:

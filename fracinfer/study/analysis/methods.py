@@ -9,7 +9,15 @@ from fracinfer.equations.model import plain_model
 from fracinfer.errors import listed
 from fracinfer.inference.model.unknowns.parameter import Parameter
 from fracinfer.study.analysis import description
+from fracinfer.study.analysis.cross_validation import MIN_GAIN, MIN_STANDARD_ERRORS
 from fracinfer.study.analysis.power_scaling import prior_findings
+from fracinfer.study.analysis.rivals.verdict import (
+    answer,
+    freedoms,
+    needs_rivals,
+    outcomes,
+    verdict_of,
+)
 from fracinfer.study.analysis.scores import is_sequential
 from fracinfer.study.analysis.stress import mean_and_interval
 from fracinfer.study.config.checked import CheckedStudy
@@ -30,7 +38,8 @@ _PACKAGES = {"numba": "Numba", "arviz": "ArviZ", "numpy": "NumPy", "scipy": "Sci
 def methods_paragraph(fit: FitRecord) -> str:
     study = fit.study
     parts = _model(study), _data(study), _priors(fit), _solver(fit), _sampler(fit), _checks(fit)
-    return " ".join(text for part in (*parts, _stress(fit), _versions(fit)) for text in part)
+    after = _stress(fit), _rivals(fit), _versions(fit)
+    return " ".join(text for part in (*parts, *after) for text in part)
 
 
 def _series(words: Sequence[str], comma: str = ",") -> str:
@@ -67,6 +76,7 @@ def _model(study: CheckedStudy) -> Iterator[str]:
         yield f"Before t0, {_series([*given, f'{rest} kept its initial value'])}."
     if study.inputs[0]:
         yield f"The model took {_series(list(study.inputs[0]))} as measured input."
+    yield from description.functions(study)
     yield from description.doses(study)
     yield from description.paths(study)
 
@@ -88,7 +98,7 @@ def _priors(fit: FitRecord) -> Iterator[str]:
             return f"{one.name} {one}"
         return f"{one.name} {'=' if one.formula or isinstance(one.given, float) else '~'} {one}"
 
-    kept = [one for one in fit.study.parameters if one.role != "derived"]
+    kept = [one for one in fit.study.stated if one.role != "derived"]
     free = [one for one in kept if one.shared_variables or one.group_variable]
     given = [one for one in kept if one not in free]
     yield f"The priors were {_series(list(map(stated, free)), ';')}."
@@ -188,6 +198,30 @@ def _stress(fit: FitRecord) -> Iterator[str]:
     yield f"Under the test, the posterior mean of {_series(results, ';')}."
     if not tested.passed:
         yield "THE STRESS TEST FAILED ITS CHECKS."
+
+
+def _rivals(fit: FitRecord) -> Iterator[str]:
+    if verdict_of(fit) is None or not fit.scores:
+        yield from ["No classical rivals with other equations were fitted."] * needs_rivals(fit)
+        return
+    found = outcomes(fit)
+    yield (
+        "As wrong equations can also pass for memory, we compared the fit with classical models "
+        f"with {freedoms(list(found), 'and')}, by Pareto-smoothed importance-sampling "
+        "cross-validation. A difference in log score counted as clear if it was over "
+        f"{MIN_GAIN:g} and over {MIN_STANDARD_ERRORS:g} standard errors, which were widened for "
+        "any autocorrelation of the residuals."
+    )
+    results = [
+        f"{score.difference:.1f} (standard error {score.error:.1f}) over {freedoms([name])}"
+        + ", whose fit failed its checks" * (not fit.rivals[name].checks)
+        if name in fit.rivals
+        else f"unknown over {freedoms([name])}, which could not be fitted"
+        for name in found
+        for score in [fit.scores[name]]
+    ]
+    yield f"The fractional model's lead was {_series(results, ';')}."
+    yield answer(fit)
 
 
 def _versions(fit: FitRecord) -> Iterator[str]:

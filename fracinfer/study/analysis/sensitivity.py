@@ -139,6 +139,7 @@ def sensitivity_of(
         name
         for name, one in given.parameters.items()
         if one.role != "derived" and name in given.base and name in set().union(*used)
+        if not one.key.startswith("functions.")
     ]
     values = np.concatenate([part.values for part in parts], axis=1)
     if (size := values.size * len(parameters)) > MAX_NUMBERS:

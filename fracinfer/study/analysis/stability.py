@@ -6,13 +6,17 @@ import xarray as xr
 from fracinfer.dynamics.probabilities.draws import DIMS
 from fracinfer.dynamics.probabilities.over_draws import stability
 from fracinfer.dynamics.vector_field import autonomous
-from fracinfer.equations.expressions.delays import beside_lags, lag_can_vary_alone
+from fracinfer.equations.codegen.calculator import Calculator
+from fracinfer.equations.expressions.delays import at_rest, beside_lags, lag_can_vary_alone
 from fracinfer.equations.layout import initial_name
 from fracinfer.equations.model import plain_model, with_t0_at_zero
-from fracinfer.errors import InputError
+from fracinfer.equations.unknown import arguments_of
+from fracinfer.errors import InputError, listed
 from fracinfer.inference.model.unknowns.formulas import with_sources
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import flat_draws
+
+_NOTABLE = 0.05  # a share of the draws
 
 
 def stability_of(
@@ -50,4 +54,33 @@ def stability_of(
     ):
         for name in ("critical_delay", "critical_delay_interval"):
             result[name] *= np.nan
+    if study.functions:
+        result["p_beyond_range"] = _share_beyond_range(study, result, xr.Dataset(arrays, coords))
+        result.attrs["notes"] = f"{result.attrs['notes']} {beyond_range(result)}".strip()
     return result
+
+
+def _share_beyond_range(study: CheckedStudy, result: xr.Dataset, draws: xr.Dataset) -> xr.DataArray:
+    """For each face, the share of draws whose equilibrium calls a function outside its range."""
+    location, order = result["location"], draws[study.moving_orders[0].name]
+    states = {state: location.sel(state=state, drop=True) for state in study.dynamics.states}
+    calculate = Calculator({"q": order, **{str(k): v for k, v in draws.items()}, **states})
+    exists = location.notnull().all("state")
+    is_beyond = xr.zeros_like(exists)
+    for one in study.functions:
+        for argument in arguments_of(one.name, plain_model(study.dynamics).rhs):
+            value = calculate(at_rest(argument))
+            is_beyond = is_beyond | (value < one.between[0]) | (value > one.between[1])
+    return (is_beyond & exists).mean(DIMS)
+
+
+def beyond_range(result: xr.Dataset) -> str:
+    """A sentence on the equilibria that rest on an unknown function's straight ends, if any do."""
+    if "p_beyond_range" not in result:
+        return ""
+    if not (faces := result["face"].values[result["p_beyond_range"].values > _NOTABLE]).size:
+        return ""
+    return (
+        f"The equilibrium at {listed(faces)} can lie outside the range of an unknown function. The "
+        "function is only extended there, so that verdict does not come from the data."
+    )

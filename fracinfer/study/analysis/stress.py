@@ -17,6 +17,7 @@ from fracinfer.inference.model.unknowns.orders import FreeOrder, ImpliedPrior
 from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.study.analysis.findings import estimate, probability
+from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.stressed import stressed_of
 from fracinfer.study.results.inference_data import draws_dataset
 from fracinfer.study.results.modes import by_mode, labels_in
@@ -29,9 +30,9 @@ _DRAWS = (400, 1000)  # in each of four chains: as many in all as the fit has, w
 _TUNE = 100  # learnt coordinates need little tuning
 _MINUTES = 3.5  # of one core
 # Looser than a fit's, but they hold each end of an interval to about a sixth of an sd.
-_LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
+ROUGH_LIMITS = Limits(r_hat=1.03, sample_size=200, divergent_share=0.01)
 _MODE = "mode number"  # a coordinate of the draws, with a name that no variable can have
-_RTOL = 4e-3  # to start from; the mesh is refined if it moves an order
+_RTOL = 4e-3
 
 
 def stress_test(fit: FitRecord, progress: bool = False) -> StressTest:
@@ -50,6 +51,13 @@ def try_stress_test(fit: FitRecord, progress: bool = False) -> StressTest | str:
         return fit.stress_refusal
 
 
+def with_rough_mesh(study: CheckedStudy) -> CheckedStudy:
+    """The study with a loose tolerance, if its fit may tighten that as far as the draws need."""
+    if study.accuracy.step is not None or not study.accuracy.may_refine:
+        return study
+    return replace(study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol)))
+
+
 def _run(fit: FitRecord, progress: bool) -> StressTest:
     if not (orders := fit.study.free_orders):
         raise InputError("This fit cannot be stressed, as its order is fixed. Give q a prior.")
@@ -58,11 +66,8 @@ def _run(fit: FitRecord, progress: bool) -> StressTest:
         used = fit.run["sampler"]
         each = int(np.clip(used["chains"] * used["draws"] // 4, *_DRAWS))
         sampler = Sampler(used["seed"], draws=each, tune=_TUNE, cores=used["cores"])
-        if study.accuracy.step is None and study.accuracy.may_refine:
-            study = replace(
-                study, accuracy=study.accuracy.loosened(max(_RTOL, study.accuracy.rtol))
-            )
-        aim = Aim([one.variable for one in orders], _best_draws(fit), _LIMITS, _MINUTES)
+        study = with_rough_mesh(study)
+        aim = Aim([one.variable for one in orders], _best_draws(fit), ROUGH_LIMITS, _MINUTES)
         try:
             result = answer(study, sampler, progress, aim)
         except (SolverError, RuntimeError, np.linalg.LinAlgError) as error:
@@ -136,23 +141,26 @@ def below_one(draws: Floats, prior: Prior | ImpliedPrior) -> float:
 
 
 def _below_one_by_mode(order: FreeOrder, posterior: xr.Dataset) -> float:
-    draws = order.draws(posterior)
-    parts = by_mode(draws, labels_in(posterior, _MODE)).values()
+    parts = draws_by_mode(order, posterior).values()
     return float(
         np.average([below_one(one, order.prior) for one in parts], weights=[*map(len, parts)])
     )
 
 
+def draws_by_mode(order: FreeOrder, source: FitRecord | xr.Dataset) -> dict[int, Floats]:
+    """An order's draws in a fit or in a stress test's posterior, apart where modes differ in it."""
+    if isinstance(source, FitRecord):
+        return by_mode(order.draws(source.posterior), source.mode_labels)
+    return by_mode(order.draws(source), labels_in(source, _MODE))
+
+
 def mean_and_interval(order: FreeOrder, source: FitRecord | xr.Dataset) -> tuple[str, str]:
     """The mean, and the central 95% interval. Where modes differ in the order, those of each."""
-    is_fit = isinstance(source, FitRecord)
-    posterior = source.posterior if isinstance(source, FitRecord) else source
-    draws = order.draws(posterior)
-    parts = by_mode(draws, source.mode_labels if is_fit else labels_in(posterior, _MODE))
-    means, intervals = [], []
+    parts, means, intervals = draws_by_mode(order, source), [], []
+    count = sum(map(len, parts.values()))
     for mode, own in parts.items():
         mean, interval = estimate(own)
-        means.append(mean + f" (probability {probability(len(own) / len(draws))})" * bool(mode))
+        means.append(mean + f" (probability {probability(len(own) / count)})" * bool(mode))
         intervals.append(interval)
     return " or ".join(means), " or ".join(intervals)
 

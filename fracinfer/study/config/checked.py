@@ -8,6 +8,7 @@ from fracinfer.equations.inputs import Input
 from fracinfer.equations.latent import LatentPath
 from fracinfer.equations.layout import initial_name, order_name, slope_name
 from fracinfer.equations.model import Model, plain_model, with_states_held
+from fracinfer.equations.unknown import UnknownFunction
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.unknowns.orders import FreeOrder, free_orders
@@ -37,6 +38,7 @@ class CheckedStudy:
     accuracy: Accuracy
     sampler: SamplerTable
     warnings: list[str]
+    functions: list[UnknownFunction]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -50,6 +52,15 @@ class CheckedStudy:
     def is_planned(self) -> bool:
         """Whether it has a design in place of data."""
         return "design" in self.raw
+
+    @property
+    def stated(self) -> list[Parameter]:
+        """The parameters that a user sees: all but the latent variables of unknown functions."""
+        return [one for one in self.parameters if not one.is_hidden]
+
+    @property
+    def hidden_names(self) -> list[str]:
+        return [one.name for one in self.parameters if one.is_hidden]
 
     @property
     def orders(self) -> list[Parameter]:
@@ -76,6 +87,18 @@ class CheckedStudy:
         rhs = zip(plain.states, plain.rhs, strict=True)
         held = [state for state, f in rhs if f.is_zero and slope_name(state) not in slopes]
         return {state: initial_name(state) for state in held if len(held) < len(plain.states)}
+
+    @cached_property
+    def states_behind_the_data(self) -> list[str]:
+        """The states that can affect an observation."""
+        plain, names = plain_model(self.model), set[str]()
+        pending = [one.mean for one in self.columns]
+        rhs = dict(zip(plain.states, plain.rhs, strict=True))
+        while pending:
+            new = {one.name for one in pending.pop().free_symbols} & set(rhs) - names
+            names |= new
+            pending += [rhs[name] for name in new]
+        return [state for state in plain.states if state in names]
 
     @cached_property
     def dynamics(self) -> Model:

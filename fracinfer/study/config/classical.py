@@ -12,6 +12,10 @@ from fracinfer.study.config.reading import restored
 
 
 def classical_of(study: CheckedStudy) -> CheckedStudy:
+    return restored(classical_tables(study), study.rows.data)
+
+
+def classical_tables(study: CheckedStudy) -> dict[str, Any]:
     """The study at q = 1, without what only its orders, slopes or kernel needed."""
     raw, plain = deepcopy(study.raw), plain_model(study.model)
     shared = {one.name for one in study.free_orders} & set(raw.get("parameters", ()))
@@ -49,7 +53,7 @@ def classical_of(study: CheckedStudy) -> CheckedStudy:
             "With q = 1 this study has nothing left to fit, so there is no classical fit to "
             "compare with. Give a prior to another quantity, such as the noise's sigma."
         )
-    return restored(raw, study.rows.data)
+    return raw
 
 
 def classical_rival(study: CheckedStudy) -> CheckedStudy:

@@ -8,7 +8,7 @@ from fracinfer.spelling import SUPERSCRIPTS
 from fracinfer.study.config.mistakes import Mistakes
 
 _WITH_EXPRESSIONS = ["model", "parameters", "initial", "initial_slope", "derived"]
-_WITH_EXPRESSIONS += ["observe", "process_noise", "doses"]
+_WITH_EXPRESSIONS += ["observe", "process_noise", "doses", "functions"]
 _BY_STATE = ("equations", "definitions", "infected", "history")
 _OF_COLUMNS = {"observe": ("total",), "doses": ("duration", "rate", "compartment")}
 
@@ -16,7 +16,7 @@ _OF_COLUMNS = {"observe": ("total",), "doses": ("duration", "rate", "compartment
 def retyped(raw: dict[str, Any], mistakes: Mistakes) -> dict[str, Any]:
     model = raw["model"] if isinstance(raw.get("model"), Mapping) else {}
     tables = [model.get("equations"), model.get("definitions")]
-    tables += [raw.get(key) for key in ("parameters", "derived", "inputs", "initial", "observe")]
+    tables += map(raw.get, ("parameters", "derived", "inputs", "initial", "observe", "functions"))
     normaliser = Normaliser(
         name for table in tables if isinstance(table, Mapping) for name in table
     )

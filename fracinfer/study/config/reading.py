@@ -152,7 +152,7 @@ def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedS
     atol += tuple(0.0 if is_relative else math.nan for is_relative in flows.values())
     accuracy = replace(accuracy, atol=atol, may_refine=solver.refine)
     parts = spec.model, spec.parameters, spec.columns, spec.paths, inputs, spec.dosings, doses
-    return CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings)
+    return CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings, spec.functions)
 
 
 def _data(

@@ -24,6 +24,7 @@ class StudyTable(Table):
     inputs: Any = {}
     doses: Any = {}
     process_noise: Any = {}
+    functions: Any = {}
     derived: Any = {}
     data: Any = None
     design: Any = None
@@ -63,6 +64,15 @@ class ProcessNoiseTable(Table):
     sigma: Any = None
     scale: str | None = None
     spacing: Positive | None = None
+
+
+class FunctionTable(Table):
+    between: Annotated[list[float], Field(min_length=2, max_length=2)] = Field(
+        description="the range in which it may bend, as in [1, 2000]"
+    )
+    on: Literal["log", "linear"] = "log"
+    sigma: Any = "HalfNormal(sigma=1)"
+    knots: Annotated[int, Field(ge=3, le=30)] = 8
 
 
 class InputTable(Table):

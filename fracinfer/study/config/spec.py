@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fracinfer.data.standard.names import Roles
-from fracinfer.equations.expressions.parser import NAME, parse
+from fracinfer.equations.expressions.parser import NAME, Parsed, parse
 from fracinfer.equations.latent import LatentPath, drifts
 from fracinfer.equations.layout import initial_name, order_name, slope_name
 from fracinfer.equations.model import Model, expanded_definitions, plain_model
+from fracinfer.equations.unknown import UnknownFunction
 from fracinfer.errors import InputError
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.noise import MEAN
@@ -19,6 +20,7 @@ from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import InputTable, ModelTable, ObserveTable, StudyTable
 from fracinfer.study.config.tables.delays import check_lags, refuse_delays
 from fracinfer.study.config.tables.doses import Dosing, read_dosings
+from fracinfer.study.config.tables.functions import read_functions
 from fracinfer.study.config.tables.latent import Read, read_drifts, read_process_noise
 from fracinfer.study.config.tables.linking import Scope, Uses, link
 from fracinfer.study.config.tables.model import check_order, read_model, read_orders
@@ -38,6 +40,7 @@ class Spec:
     inputs: dict[str, InputTable] = field(default_factory=dict)
     paths: list[LatentPath] = field(default_factory=list)
     dosings: list[Dosing] = field(default_factory=list)
+    functions: list[UnknownFunction] = field(default_factory=list)
 
     @property
     def known_columns(self) -> list[str]:
@@ -63,10 +66,12 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
     spec, orders, scope, uses = Spec(), [], None, Uses({}, {})
     for name, given in mistakes.table(study.inputs, "inputs").items():
         spec.inputs[name] = _input(given, f"inputs.{name}", mistakes)
+    spec.functions, of_functions = read_functions(study, mistakes)
+    functions = {one.name: one.parsed for one in spec.functions}
     if study.model is None:
         mistakes.add("model", "is missing. Add [model], with a name or with [model.equations].")
     elif model_table := mistakes.section(ModelTable, study.model, "model"):
-        spec.model = read_model(model_table, list(spec.inputs), mistakes)
+        spec.model = read_model(model_table, list(spec.inputs), functions, mistakes)
         orders = read_orders(model_table.q, spec.model, mistakes)
     if (model := spec.model) is not None:
         scope = Scope(model.states, tuple(spec.inputs), expanded_definitions(model))
@@ -91,10 +96,11 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
         *read_parameters(
             study.initial_slope, "initial_slope", "slope", slope_name, states, mistakes
         ),
+        *of_functions,
         *of_doses,
         *of_noise,
         *(sd for _, sd in latent),
-        *_read_derived(study.derived, mistakes),
+        *_read_derived(study.derived, functions, mistakes),
     ]
     if model is not None and scope is not None:
         spec.parameters = link(spec.parameters, uses, scope, list(table), mistakes)
@@ -140,12 +146,14 @@ def _read_columns(
     return of_noise
 
 
-def _read_derived(given: Any, mistakes: Mistakes) -> Iterator[Parameter]:
+def _read_derived(
+    given: Any, functions: Mapping[str, Parsed], mistakes: Mistakes
+) -> Iterator[Parameter]:
     for name, text in mistakes.table(given, "derived").items():
         with mistakes.under(key := f"derived.{name}"):
             if not NAME.fullmatch(name):
                 raise InputError("that is not a name. Use letters, digits and underscores.")
-            formula = Formula(text, parse(text, "The formula").expression)
+            formula = Formula(text, parse(text, "The formula", (), functions).expression)
             yield Parameter(name, key, "derived", formula)
 
 

@@ -10,7 +10,7 @@ import sympy as sp
 
 from fracinfer.equations.display import as_text
 from fracinfer.equations.expressions.parser import symbol
-from fracinfer.equations.expressions.shared import Shared
+from fracinfer.equations.expressions.shared import Call, Shared
 from fracinfer.equations.latent import drifts
 from fracinfer.equations.model import as_written, plain_model
 from fracinfer.errors import InputError, listed
@@ -37,7 +37,8 @@ def stressed_of(study: CheckedStudy) -> Stressed:
     span, gap = span_and_gap(study.columns, rows.t0)
     if span <= 0:
         raise InputError("This study cannot be stressed: nothing is observed after t0.")
-    states = _states_for_noise(study)
+    noisy = {path.target for path in study.paths}
+    states = [state for state in study.states_behind_the_data if state not in noisy]
     columns = [one for one in study.columns if not _has_correlation(one, study)]
     drifting = [one for one in columns if not _can_be_correlated(one)]
     spacing = _spacing(study, len(states) + len(drifting), span, gap)
@@ -80,19 +81,6 @@ def stressed_of(study: CheckedStudy) -> Stressed:
     return Stressed(restored(raw, rows.data), additions)
 
 
-def _states_for_noise(study: CheckedStudy) -> list[str]:
-    """The states that can affect an observation, and have no process noise yet."""
-    plain, names = plain_model(study.model), set[str]()
-    pending = [one.mean for one in study.columns]
-    rhs = dict(zip(plain.states, plain.rhs, strict=True))
-    while pending:
-        new = {one.name for one in pending.pop().free_symbols} & set(rhs) - names
-        names |= new
-        pending += [rhs[name] for name in new]
-    names -= {path.target for path in study.paths}
-    return [state for state in plain.states if state in names]
-
-
 def _scale_of(state: str, study: CheckedStudy, gap: float, prior: str) -> tuple[str, str, str]:
     """The scale of a state's noise, the prior of its sigma, and the scale in words."""
     columns = [one for one in study.columns if one.mean.has(symbol(state))]
@@ -100,7 +88,7 @@ def _scale_of(state: str, study: CheckedStudy, gap: float, prior: str) -> tuple[
         # A hidden or a cumulative state may be far larger than what flows through it.
         plain = plain_model(study.model)
         rhs = plain.rhs[plain.states.index(state)]
-        if rhs.has(Shared):  # too large to write out
+        if rhs.atoms(Shared) - rhs.atoms(Call):  # too large to write out
             rhs = as_written(study.model, study.model.equations[state])
         flows = sp.Add.make_args(sp.expand_mul(rhs, deep=False))
         squares = " + ".join(f"({as_text(flow)})^2" for flow in flows)

@@ -22,7 +22,8 @@ class PriorPredictive(NamedTuple):
 
 def prior_predictive(study: CheckedStudy) -> PriorPredictive:
     draws = study.space.prior_draws(np.random.default_rng(0), _DRAWS)
-    prior = draws_dataset(study, draws, 1)
+    hidden = {name: (("chain", "draw"), draws[name][None]) for name in study.hidden_names}
+    prior = draws_dataset(study, draws, 1).assign(hidden)
     panels = panels_of(study, {k: v[:: _DRAWS // _SOLVED] for k, v in draws.items()})[0]
     is_unsolved = np.any([np.isnan(panel.states).any(axis=(1, 2)) for panel in panels], axis=0)
     is_negative = np.any([_dips(panel.states) for panel in panels], axis=0)

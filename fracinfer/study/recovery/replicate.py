@@ -19,10 +19,12 @@ from fracinfer.study.results.inference_data import draws_dataset
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import fit_study, sampler_for
 from fracinfer.study.results.summary import scalar_draws
+from fracinfer.study.workers import FAULTS, require_version
 from fracinfer.threads import silenced
 
 Record = dict[str, Any]  # plain JSON values
 INTERVALS = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
+COMPARED = ["memory_detected", "verdict", "order_below_one"]
 _RANKED = 99  # draws, spaced so widely that they are nearly independent
 
 
@@ -36,6 +38,7 @@ class Job:
     truth: dict[str, float]
     against_classical: bool
     seed: int
+    rivals: bool = True
     version: str = __version__
 
     def fingerprint(self) -> dict[str, Any]:
@@ -51,6 +54,7 @@ class Job:
             "data": hashlib.sha256(content.encode()).hexdigest(),
             "truth": self.truth,
             "comparison with q = 1": self.against_classical,
+            "rivals": self.against_classical and self.rivals,
             "seed": self.seed,
             "version of fracinfer": self.version,
         }
@@ -72,10 +76,7 @@ def failure(index: int, message: str) -> Record:
 
 def run_replicate(job: Job, index: int) -> Record:
     """Simulate and fit once. Its seeds come from the job's and ``index``, wherever it runs."""
-    if job.version != __version__:
-        raise FracinferError(
-            f"A worker has fracinfer {__version__}, not {job.version}. Install the same everywhere."
-        )
+    require_version(job.version)
     random = np.random.default_rng([job.seed, index])
     record = failure(index, "")
     try:
@@ -83,7 +84,7 @@ def run_replicate(job: Job, index: int) -> Record:
             _fill(record, job, random)
     except FracinferError as error:
         record |= {"status": "error", "message": str(error)}
-    except (ArithmeticError, MemoryError, RuntimeError, ValueError) as error:  # a library's
+    except FAULTS as error:
         record |= {"status": "error", "message": repr(error).split("\\n")[0]}
     return record
 
@@ -100,10 +101,9 @@ def _fill(record: Record, job: Job, random: np.random.Generator) -> None:
     fit = fit_study(study, sampler, progress=False)
     record |= _measure(fit, truth, made, random)
     if job.against_classical:
-        found = compare_fits(
-            {"fractional": fit, "classical": fit_study(classical_of(study), sampler, False)}
-        )
-        record |= {"memory_detected": found.memory_detected, "verdict": found.verdict}
+        classical = fit_study(classical_of(study), sampler, False)
+        found = compare_fits({"fractional": fit, "classical": classical}, rivals=job.rivals)
+        record |= {key: getattr(found, key) for key in COMPARED}
 
 
 def _measure(

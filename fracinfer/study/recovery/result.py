@@ -10,7 +10,7 @@ from fracinfer.inference.diagnostics import Checks
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.recovery import calibration
 from fracinfer.study.recovery.calibration import RankCurve
-from fracinfer.study.recovery.replicate import INTERVALS, Job, Record
+from fracinfer.study.recovery.replicate import COMPARED, INTERVALS, Job, Record
 from fracinfer.study.results.inference_data import draws_dataset
 from fracinfer.study.results.summary import scalar_draws
 from fracinfer.threads import cached_property
@@ -37,9 +37,7 @@ class RecoveryRecord:
             columns=["replicate", "variable", "truth", "mean", "sd", *INTERVALS, "rank", "status"],
         )
         columns = ["replicate", "status", "message", "log_likelihood_rank"]
-        self.replicates = pd.DataFrame(
-            records, columns=columns + ["memory_detected", "verdict"] * job.against_classical
-        )
+        self.replicates = pd.DataFrame(records, columns=columns + COMPARED * job.against_classical)
 
     def summary(self) -> pd.DataFrame:
         return calibration.summarise(self.table, self._prior_sd)
@@ -85,11 +83,10 @@ def findings(recovery: RecoveryRecord) -> list[str]:
             f"intervals cover {row.coverage_90:.0%} of the truths ({row.coverage_90_low:.0%} to "
             f"{row.coverage_90_high:.0%}, given the number of replicates)."
         )
-    if job.against_classical:
-        detected = int(recovery.replicates["memory_detected"].eq(True).sum())
-        low, high = stats.binomtest(detected, count).proportion_ci(method="wilson")
-        sentences.append(
-            f"The comparison with q = 1 detects memory in {detected} of {count} ({low:.0%} to "
-            f"{high:.0%})."
-        )
+    claims = {"order_below_one": "The comparison with q = 1 finds the order below 1"}
+    claims |= {"memory_detected": "With the rivals, it detects memory"} if job.rivals else {}
+    for key, claim in claims.items() if job.against_classical else ():
+        found = int(recovery.replicates[key].eq(True).sum())
+        low, high = stats.binomtest(found, count).proportion_ci(method="wilson")
+        sentences.append(f"{claim} in {found} of {count} ({low:.0%} to {high:.0%}).")
     return sentences

@@ -1,6 +1,8 @@
 """Plan a recovery run, and run whichever of its replicates are not yet done."""
 
+from collections.abc import Generator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from rich.console import Console
@@ -12,9 +14,9 @@ from fracinfer.study.config.classical import classical_rival
 from fracinfer.study.config.reading import restored
 from fracinfer.study.predictions.synthetic import check_truth
 from fracinfer.study.recovery.checkpoint import Checkpoint
-from fracinfer.study.recovery.replicate import Job, Record
-from fracinfer.study.recovery.workers import records
+from fracinfer.study.recovery.replicate import Job, Record, failure, run_replicate
 from fracinfer.study.results.run import sampler_for
+from fracinfer.study.workers import KILLED, results
 
 
 def plan(
@@ -23,13 +25,14 @@ def plan(
     truth: Any,
     against_classical: bool,
     seed: int | None,
+    rivals: bool = True,
 ) -> Job:
     if against_classical:
         classical_rival(study)  # refused now, and not in every replicate
     generator = study if simulate_from is None else _on_design_of(study, simulate_from)
     seed = sampler_for(study, {"seed": seed}).seed
     truth = check_truth(generator, truth)
-    return Job(study.raw, generator.raw, study.rows.data, truth, against_classical, seed)
+    return Job(study.raw, generator.raw, study.rows.data, truth, against_classical, seed, rivals)
 
 
 def _on_design_of(ours: CheckedStudy, theirs: CheckedStudy) -> CheckedStudy:
@@ -40,6 +43,13 @@ def _on_design_of(ours: CheckedStudy, theirs: CheckedStudy) -> CheckedStudy:
             f"{list(ours.rows.data.values)}; it uses {list(theirs.rows.data.values)}."
         )
     return restored(theirs.raw, ours.rows.data)
+
+
+def records(
+    job: Job, indices: Sequence[int], executor: Any, workers: int | None
+) -> Generator[Record, None, None]:
+    lost = partial(failure, message=KILLED)
+    return results(partial(run_replicate, job), lost, indices, executor, workers)
 
 
 def run_job(

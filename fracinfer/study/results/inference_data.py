@@ -18,8 +18,9 @@ _PRIOR_DRAWS = 2000
 
 def draws_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
     """Flat draws with the dimensions chain and draw, in the order of a summary."""
-    names = [name for one in study.parameters for name in one.posterior_priors]
-    names += [name for name in draws if name not in (*names, *(p.name for p in study.paths))]
+    names = [name for one in study.stated for name in one.posterior_priors]
+    latent = *study.hidden_names, *(path.name for path in study.paths)
+    names += [name for name in draws if name not in (*names, *latent)]
     arrays = {k: draws[k].reshape(chains, -1, *draws[k].shape[1:]) for k in names if k in draws}
     variables, coords = {}, dict[str, list[str]]()
     for name, array in arrays.items():
@@ -30,8 +31,8 @@ def draws_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
 
 
 def latent_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset:
-    """The z of each path, which no summary or plot of the posterior shows."""
-    variables = {
+    """The variables of paths and of unknown functions, which no summary shows."""
+    variables: dict[str, Any] = {
         path.name: (
             ("chain", "draw", "group", f"{path.name}_k"),
             draws[path.name].reshape(chains, -1, *draws[path.name].shape[1:]),
@@ -39,12 +40,13 @@ def latent_dataset(study: CheckedStudy, draws: Draws, chains: int) -> xr.Dataset
         )
         for path in study.paths
     }
+    variables |= {k: (("chain", "draw"), draws[k].reshape(chains, -1)) for k in study.hidden_names}
     return with_group_labels(study, _numbered(xr.Dataset(variables)))
 
 
 def with_group_labels(study: CheckedStudy, dataset: xr.Dataset) -> xr.Dataset:
     labels = list(study.rows.grouping.subject_labels)
-    return dataset.assign_coords(group=labels) if labels else dataset
+    return dataset.assign_coords(group=labels) if labels and "group" in dataset.dims else dataset
 
 
 def flat_draws(dataset: xr.Dataset, most: int | None = None) -> dict[str, Floats]:
@@ -95,6 +97,7 @@ def build_groups(study: CheckedStudy, result: Result) -> dict[str, xr.Dataset]:
         _by_column(study, [column.time for column in columns], suffix="_time"),
         _by_column(study, [column.is_below for column in columns], suffix="_is_below"),
     ]
+    has_latent = study.paths or study.functions
     return {
         "posterior": draws_dataset(study, result.draws, chains),
         "sample_stats": _numbered(xr.Dataset(statistics)),
@@ -103,4 +106,4 @@ def build_groups(study: CheckedStudy, result: Result) -> dict[str, xr.Dataset]:
         "prior": draws_dataset(study, prior, 1),
         "observed_data": _by_column(study, [column.value for column in columns]),
         "constant_data": xr.merge(constants),
-    } | ({"latent": latent_dataset(study, result.draws, chains)} if study.paths else {})
+    } | ({"latent": latent_dataset(study, result.draws, chains)} if has_latent else {})

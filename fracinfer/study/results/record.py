@@ -1,7 +1,7 @@
 """A fit as the package sees it: a checked study, and the tree of its draws."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from fracinfer.arrays import Floats, Integers
 from fracinfer.errors import InputError, shown
 from fracinfer.inference.diagnostics import Check, Checks
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.results import storage
+from fracinfer.study.results import rival_score, storage
 from fracinfer.study.results.format_1 import to_format_2
 from fracinfer.study.results.inference_data import flat_draws, with_group_labels
 from fracinfer.study.results.modes import labels_in, nearest_labels
+from fracinfer.study.results.rival_score import RivalScore
 from fracinfer.study.results.saved_model import restored_with
 from fracinfer.study.results.stress_test import GROUP, StressTest, as_group, from_group
 from fracinfer.study.results.summary import scalar_draws, summarised
@@ -33,6 +34,8 @@ class FitRecord:
     stress_refusal: str | None = None  # why it could not be
     integrated_scores: xr.Dataset | None = None  # once computed; see `analysis.scores`
     shows_progress: bool = True  # as the fit did
+    scores: dict[str, RivalScore] = field(default_factory=dict)  # of the rivals tried so far
+    rivals: dict[str, "FitRecord"] = field(default_factory=dict)  # those of them that have a fit
 
     def to_save(self) -> xr.DataTree:
         tree = self.tree.copy()
@@ -40,15 +43,25 @@ class FitRecord:
             tree[GROUP] = as_group(self.stress_test)
         elif self.stress_refusal is not None:
             tree.attrs["stress_refusal"] = self.stress_refusal
+        if self.scores:
+            tree[rival_score.GROUP] = xr.Dataset(attrs={"scores": rival_score.as_text(self.scores)})
+            for number, name in enumerate(self.scores, 1):  # a user's name may not suit netCDF
+                if name in self.rivals:
+                    tree[f"{rival_score.GROUP}/{number}"] = self.rivals[name].to_save()
         return tree
 
     @property
     def posterior(self) -> xr.Dataset:
         return self.tree["posterior"].to_dataset()
 
+    @property
+    def with_hidden(self) -> xr.Dataset:
+        """The posterior, with the latent variables of the unknown functions."""
+        return self.posterior.assign({k: self.tree["latent"][k] for k in self.study.hidden_names})
+
     def draws(self, most: int | None = None) -> dict[str, Floats]:
-        """Flat draws, with those of the latent paths."""
-        names = ("posterior", "latent") if self.study.paths else ("posterior",)
+        """Flat draws, with those of the latent variables."""
+        names = ("posterior", "latent") if "latent" in self.tree else ("posterior",)
         parts = [flat_draws(self.tree[name].to_dataset(), most) for name in names]
         return {name: array for part in parts for name, array in part.items()}
 
@@ -111,19 +124,29 @@ class FitRecord:
 def read_fit(folder: Path) -> FitRecord:
     tree = storage.read_tree(folder)
     try:
-        if tree.attrs["fracinfer_format"] == 1:
-            tree.attrs = to_format_2(tree.attrs)
-        raw, model = (json.loads(tree.attrs[key]) for key in ("study", "model"))
-        data = storage.data_in(tree["table"].to_dataset())
-        tested = from_group(tree[GROUP].to_dataset()) if GROUP in tree else None
-        refusal = tree.attrs.pop("stress_refusal", None)
-        tree = tree.drop_nodes(GROUP, errors="ignore")
-        fit = FitRecord(restored_with(raw, model, data), tree, tested, refusal)
-        if "latent" in tree:  # format 2 has no labels there
-            tree["latent"] = with_group_labels(fit.study, tree["latent"].to_dataset())
-        _ = fit.checks, fit.posterior
+        return _from_tree(tree)
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise InputError(
             f"The fit in {folder} is incomplete ({error!r}). Restore it, or fit again."
         ) from None
+
+
+def _from_tree(saved: xr.DataTree) -> FitRecord:
+    if saved.attrs["fracinfer_format"] == 1:
+        saved.attrs = to_format_2(saved.attrs)
+    raw, model = (json.loads(saved.attrs[key]) for key in ("study", "model"))
+    data = storage.data_in(saved["table"].to_dataset())
+    tested = from_group(saved[GROUP].to_dataset()) if GROUP in saved else None
+    refusal = saved.attrs.pop("stress_refusal", None)
+    tree = saved.drop_nodes([GROUP, rival_score.GROUP], errors="ignore")
+    fit = FitRecord(restored_with(raw, model, data), tree, tested, refusal)
+    if "latent" in tree:  # format 2 has no labels there
+        tree["latent"] = with_group_labels(fit.study, tree["latent"].to_dataset())
+    if (group := saved.children.get(rival_score.GROUP)) is not None:
+        fit.scores = rival_score.from_text(group.attrs["scores"])
+        for number, name in enumerate(fit.scores, 1):
+            if not fit.scores[name].problem:
+                fit.rivals[name] = _from_tree(group.children[str(number)].copy(inherit=False))
+                fit.rivals[name].tree.name = None
+    _ = fit.checks, fit.posterior
     return fit

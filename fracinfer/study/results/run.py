@@ -29,6 +29,7 @@ from fracinfer.study.results.reproduction import with_r0
 from fracinfer.study.results.summary import scalar_draws
 
 _RECORDED = ("arviz", "numba", "numpy", "nutpie", "pymc", "pytensor", "scipy", "xarray")
+_WHOLE = Aim()
 
 
 def require_data(study: CheckedStudy) -> None:
@@ -93,6 +94,7 @@ def fit_study(
     sampler: Sampler,
     progress: bool,
     keep: Callable[[FitRecord], object] | None = None,
+    aim: Aim = _WHOLE,
 ) -> FitRecord:
     """Fit a study. ``keep`` gets an incomplete fit after each round but the last."""
     started = time.perf_counter()
@@ -103,7 +105,7 @@ def fit_study(
 
     try:
         result = run(
-            study.statistical_model, study.accuracy, sampler, Progress(progress), Aim(), after_round
+            study.statistical_model, study.accuracy, sampler, Progress(progress), aim, after_round
         )
     except Stopped as stop:
         raise StoppedFit(_record(study, stop.result, started)) from None

@@ -45,7 +45,7 @@ def restored_with(raw: Mapping[str, Any], saved: Saved, data: Data) -> CheckedSt
         f"The catalogue's {name} is no longer the model that was fitted here. This fit keeps its "
         "own equations, which fit.study.model shows. To use the catalogue's, fit again.",
         FracinferWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     study = as_saved({"title": saved["title"], **raw, "model": saved["table"]}, data)
     return replace(study, model=renamed(study.model, saved["title"], saved["labels"]))

@@ -41,7 +41,7 @@ def changeable(parameters: Sequence[Parameter], of_derivative: Iterable[str]) ->
     return [
         one.name
         for one in parameters
-        if one.name not in held
+        if not (one.name in held or one.is_hidden)
         and (one.role == "equation" or (one.role == "helper" and one.name in of_doses))
     ]
 

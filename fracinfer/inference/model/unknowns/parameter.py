@@ -71,6 +71,7 @@ class Parameter:
     column: str | None = None
     levels: tuple[tuple[str, float], ...] = ()  # the number for each word in that column
     known: tuple[float, ...] = ()  # filled in when the data are read
+    is_hidden: bool = False  # a latent variable of an unknown function, which no summary shows
 
     def __str__(self) -> str:
         if self.column:

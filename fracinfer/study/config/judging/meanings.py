@@ -7,10 +7,10 @@ import sympy as sp
 
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.delays import at_rest
-from fracinfer.equations.expressions.parser import parse, symbol
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import noises
 from fracinfer.equations.layout import initial_name, order_name
-from fracinfer.equations.model import plain_model, raised_rates
+from fracinfer.equations.model import as_typed, plain_model, raised_rates
 from fracinfer.errors import listed
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.unknowns.formulas import names_in
@@ -32,7 +32,7 @@ def doubt_means(study: CheckedStudy, mistakes: Mistakes) -> None:
 def _doubt_raised(text: str, key: str, study: CheckedStudy, mistakes: Mistakes) -> None:
     if not (rates := raised_rates(study.model)) or all(one.number == 1 for one in study.orders):
         return
-    expression = parse(text, "", study.model.states).expression
+    expression = as_typed(study.model, text)
     on_purpose = {one: sp.Dummy() for one in expression.atoms(sp.Pow) if one.exp.has(symbol("q"))}
     for name in sorted(names_in(expression.xreplace(on_purpose)) & set(rates)):
         mistakes.warn(

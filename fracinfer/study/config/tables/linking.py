@@ -77,8 +77,9 @@ def link(
     in_solve = in_means | with_sources(at_start, centres)
     in_scales = sources([*uses.in_noise, *in_solve], "noise", "process") - in_solve
     used = (in_solve | in_scales | sources((), "derived")) - {*scope.varying, "q"}
-    for name in sorted(entries - used):
-        mistakes.add(f"parameters.{name}", _unused(name, {*uses.in_means} - scope.varying, scope))
+    for one in (one for one in parameters if one.name in entries - used):
+        hint = _unused(one.name, {*uses.in_means} - scope.varying, scope)
+        mistakes.add(one.key, "nothing calls it. Use or remove it." if one.is_hidden else hint)
     roles: dict[str, Role] = {
         k: "noise" if k in in_scales else "helper" for k in entries - in_means
     }
@@ -93,7 +94,7 @@ def link(
 
 def _with_definitions(one: Parameter, scope: Scope, mistakes: Mistakes) -> Parameter:
     def expanded(given: Given) -> Given:
-        if not isinstance(given, Formula):
+        if one.is_hidden or not isinstance(given, Formula):
             return given
         return Formula(given.text, scope.parse(given.text, "The formula").expression)
 

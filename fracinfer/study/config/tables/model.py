@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from fracinfer.equations.expressions.definitions import expand_definitions
-from fracinfer.equations.expressions.parser import parse
+from fracinfer.equations.expressions.parser import Parsed, parse
 from fracinfer.equations.expressions.pasted import Retyped
 from fracinfer.equations.layout import order_name
-from fracinfer.equations.model import Model, plain_model, with_definitions, with_history
+from fracinfer.equations.model import Model, calling, plain_model, with_definitions, with_history
 from fracinfer.equations.values import order_range, valid_order
 from fracinfer.errors import InputError
 from fracinfer.inference.model.unknowns.parameter import Parameter
@@ -18,7 +18,9 @@ from fracinfer.study.config.schema import ModelTable
 from fracinfer.study.config.tables.parameters import read_parameter, read_parameters
 
 
-def read_model(table: ModelTable, inputs: list[str], mistakes: Mistakes) -> Model | None:
+def read_model(
+    table: ModelTable, inputs: list[str], functions: Mapping[str, Parsed], mistakes: Mistakes
+) -> Model | None:
     model: Model | None = None
     definitions = _retyped(table.definitions)
     if (table.name is None) == (table.equations is None):
@@ -29,12 +31,12 @@ def read_model(table: ModelTable, inputs: list[str], mistakes: Mistakes) -> Mode
         if table.infected:
             problem = "cannot be added to a catalogue model. Use [model.equations]."
             mistakes.add("model.infected", problem)
-        if model is not None and definitions:
+        if model is not None and (definitions or functions):
             with mistakes.under("model.definitions"):
-                model = with_definitions(model, definitions)
+                model = with_definitions(model, definitions, functions)
     elif table.equations is not None:
         equations, infected = _retyped(table.equations), _retyped(table.infected or {})
-        model = _own_model(equations, definitions, inputs, infected, mistakes)
+        model = _own_model(equations, definitions, functions, inputs, infected, mistakes)
     if model is None:
         return None
     if table.history:
@@ -55,6 +57,7 @@ def _retyped(texts: Mapping[str, Any]) -> dict[str, str]:
 def _own_model(
     equations: dict[str, str],
     definitions: dict[str, str],
+    functions: Mapping[str, Parsed],
     inputs: list[str],
     infected: dict[str, str] | None,
     mistakes: Mistakes,
@@ -62,14 +65,16 @@ def _own_model(
     """The model of a study's own equations, with only the inputs that they use."""
     parsed, defined = [], None
     with mistakes.under("model.definitions"):
-        defined = expand_definitions(definitions, equations)
+        defined = expand_definitions(definitions, equations, functions)
     for state, text in equations.items():
         with mistakes.under(f"model.equations.{state}"):
             parsed.append(parse(text, "The equation", equations, defined))
     if len(parsed) == len(equations) and defined is not None:
         used = [name for name in inputs if any(name in one.names for one in parsed)]
         with mistakes.under("model"):
-            return Model(equations, inputs=used, infected=infected, definitions=definitions)
+            return calling(
+                functions, equations, inputs=used, infected=infected, definitions=definitions
+            )
     return None
 
 

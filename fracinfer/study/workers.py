@@ -1,30 +1,44 @@
-"""Hand replicates to a process pool, a Dask cluster or any other executor."""
+"""Hand replicates or rivals to a process pool, a Dask cluster or any other executor."""
 
 import os
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from fracinfer._version import __version__
 from fracinfer.cores import available_cores
 from fracinfer.errors import FracinferError, FracinferWarning, InputError, shown
-from fracinfer.study.recovery.replicate import Job, Record, failure, run_replicate
 
 _IN_FLIGHT = 512  # tasks handed over at once: enough for a cluster, and bounded in memory
-_MOST_DEATHS = 3  # in a row: then the machine is at fault, and not a replicate
+_MOST_DEATHS = 3  # in a row: then the machine is at fault, and not a task
 _PATIENCE = 2.0  # seconds without a result, before looking whether a cluster has workers
-_KILLED = "Its worker died each time that it ran, perhaps for lack of memory."
+KILLED = "Its worker died each time that it ran, perhaps for lack of memory."
 _NO_WORKERS = (
-    "The Dask cluster has no workers, so the replicates are waiting. Start some with "
+    "The Dask cluster has no workers, so the work is waiting. Start some with "
     "`dask worker ADDRESS`, or stop with Ctrl-C."
 )
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_ADVICE = "Replicates saved in a folder are kept: run the same command again to resume."
+FAULTS = (ArithmeticError, MemoryError, RuntimeError, ValueError)  # of a library, within one task
+Result = TypeVar("Result")
+
+
+class _Job(NamedTuple, Generic[Result]):
+    work: Callable[[int], Result]  # it must pickle
+    lost: Callable[[int], Result]  # what stands for a task that kills its workers
+
+
+def require_version(version: str) -> None:
+    """On a worker: refuse work from another version."""
+    if version != __version__:
+        raise FracinferError(
+            f"A worker has fracinfer {__version__}, not {version}. Install the same everywhere."
+        )
 
 
 def check_executor(given: Any) -> None:
@@ -34,58 +48,66 @@ def check_executor(given: Any) -> None:
         )
 
 
-def records(
-    job: Job, indices: Sequence[int], executor: Any, workers: int | None
-) -> Generator[Record, None, None]:
-    """Each replicate's record, as it ends. Without an executor, a local pool does the work."""
+def results(
+    work: Callable[[int], Result],
+    lost: Callable[[int], Result],
+    indices: Sequence[int],
+    executor: Any,
+    workers: int | None,
+) -> Generator[Result, None, None]:
+    """Each task's result, as it ends. Without an executor, a local pool does the work."""
+    job = _Job(work, lost)
     try:
         if executor is None:
             yield from _locally(job, indices, workers or available_cores())
         else:
             yield from _elsewhere(executor, job, indices)
     except Exception as error:
-        raise FracinferError(f"The workers failed: {error!r}. {_ADVICE}") from error
+        raise FracinferError(
+            f"The workers failed: {error!r}. What has been saved is kept: run the same command "
+            "again to resume."
+        ) from error
 
 
-def _locally(job: Job, indices: Sequence[int], workers: int) -> Iterator[Record]:
+def _locally(job: _Job[Result], indices: Sequence[int], workers: int) -> Iterator[Result]:
     """Run in a local pool. If a worker dies, those that were running are each tried alone."""
     left, suspects, deaths = dict.fromkeys(indices), list[int](), 0
     while left:
         batch = [suspects.pop(0)] if (is_alone := bool(suspects)) else list(left)
         try:
             with _pool(min(workers, len(batch))) as pool:
-                for record in _results(pool, job, batch):
-                    del left[record["replicate"]]
+                for index, result in _results(pool, job, batch):
+                    del left[index]
                     deaths = 0
-                    yield record
+                    yield result
         except BrokenExecutor:
             if not is_alone:
                 suspects = list(left)[:workers]
                 continue
             del left[batch[0]]
-            yield failure(batch[0], _KILLED)
+            yield job.lost(batch[0])
             if left and (deaths := deaths + 1) == _MOST_DEATHS:
                 raise
 
 
-def _elsewhere(executor: Any, job: Job, indices: Sequence[int]) -> Iterator[Record]:
+def _elsewhere(executor: Any, job: _Job[Result], indices: Sequence[int]) -> Iterator[Result]:
     """Dask counts a worker's death against all the tasks in its queue, so each is tried alone."""
     suspects: list[int] = []
-    yield from _results(executor, job, indices, suspects)
+    yield from (result for _, result in _results(executor, job, indices, suspects))
     for index in suspects:
-        yield from _results(executor, job, [index])
+        yield from (result for _, result in _results(executor, job, [index]))
 
 
 def _results(
-    executor: Any, job: Job, indices: Sequence[int], suspects: list[int] | None = None
-) -> Iterator[Record]:
+    executor: Any, job: _Job[Result], indices: Sequence[int], suspects: list[int] | None = None
+) -> Iterator[tuple[int, Result]]:
     client = executor if hasattr(executor, "get_executor") else None  # of Dask
     executor = executor if client is None else client.get_executor(pure=False)
-    waiting, running, has_workers = iter(indices), dict[Future[Record], int](), True
+    waiting, running, has_workers = iter(indices), dict[Future[Result], int](), True
     try:
         while True:
             for index in islice(waiting, _IN_FLIGHT - len(running)):
-                running[executor.submit(run_replicate, job, index)] = index
+                running[executor.submit(job.work, index)] = index
             if not running:
                 return
             done = wait(running, _PATIENCE, FIRST_COMPLETED).done
@@ -100,7 +122,7 @@ def _results(
                 if is_fatal and suspects is not None:
                     suspects.append(index)
                 else:
-                    yield failure(index, _KILLED) if is_fatal else future.result()
+                    yield index, job.lost(index) if is_fatal else future.result()
     finally:
         if not hasattr(executor, "is_ours"):
             for future in running:

@@ -1,0 +1,1 @@
+"""The classical rivals to memory: how they are made and fitted, and the verdict."""
