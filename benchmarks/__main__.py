@@ -20,6 +20,7 @@ PARTS = (
     "latent",
     "search",
     "real",
+    "rivals",
     "release",
     "waiting",
 )

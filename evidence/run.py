@@ -44,8 +44,10 @@ def recovery(name):
 
 
 def detection(q, allowed):
-    found = recover("memory", 40, f"memory_{q}", truth={"q": q}, against_classical=True)
-    detected = int(found.replicates["memory_detected"].eq(True).sum())
+    found = recover(
+        "memory", 40, f"memory_{q}", truth={"q": q}, against_classical=True, rivals=False
+    )
+    detected = int(found.replicates["order_below_one"].eq(True).sum())
     target = f"{allowed[0]} to {allowed[-1]}"
     passed = f"{found.checks['fits'].value:.1%}"
     return q, marked(f"{detected} of 40", detected in allowed), target, passed

@@ -49,8 +49,9 @@ def replicate(cell, index, table):
         record |= {"mean": float(tested.posterior["q"].mean())}
         record |= {"sd": float(tested.posterior["q"].std())}
         if (fit.posterior["q"] < 1).mean() >= 0.95:  # else no comparison could find memory
-            found = fi.compare({"fractional": fit, "classical": study.classical().fit(**options)})
-            record["stress_memory"] = found.memory_detected
+            fits = {"fractional": fit, "classical": study.classical().fit(**options)}
+            found = fi.compare(fits, rivals=False)
+            record["stress_memory"] = found.order_below_one
             # Without the test: a gain in log score of over 4, and over two standard errors.
             loss = found.table.loc["classical"]
             record["memory"] = bool(-loss.difference > max(4, 2 * loss.difference_se))

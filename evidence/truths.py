@@ -68,7 +68,9 @@ OUTBREAK = Design(
 CULLED = GROWTH._replace(doses=((15, -40),))
 DOSED = DECAY._replace(doses=((10, 100),))
 TELLING = DECAY._replace(times=after([0, 199.999], 0.02, 199.99, 40), doses=((199.999, 100),))
-TELLING_GROWTH = GROWTH._replace(times=after([0, 50], 0.05, 49.9, 40), doses=((50, -150),))
+TELLING_GROWTH = GROWTH._replace(
+    times=after([0, 50, 100], 0.05, 49.9, 30), doses=((50, -150), (100, 400))
+)
 TELLING_CYCLES = CYCLES._replace(times=evenly(60, 0.5), doses=((30.25, 100),))
 
 
@@ -114,21 +116,19 @@ CLASSICAL = {
     "A few long infections": Truth((OUTBREAK,), long_infections, (1.5,)),
     "Two compartments, over four decades": Truth((TELLING,), compartments(0.2, (0.5, 0.05)), (0,)),
     "A power-law decay, over four decades": Truth((TELLING,), lambda y, t: -5e-5 * y**3),
-    "A capacity that rises": Truth(
-        (CULLED, TELLING_GROWTH), lambda y, t: 0.7 * y * (1 - y / (60 + 5 * t))
-    ),
+    "A capacity that rises": Truth(GROWTHS, lambda y, t: 0.7 * y * (1 - y / (60 + 5 * t))),
     "Predators that interfere": Truth(
-        (CYCLES, TELLING_CYCLES),
+        (CYCLES,),
         lambda y, t: (
             y * np.array([0.55, -0.8])[:, None]
             + np.array([-0.028, 0.024])[:, None] * y[0] * y[1] / (1 + 0.004 * y[1])
         ),
     ),
 }
-# Enough compartments mimic a power law over any finite time, and the rival has only one pool.
+# Made to get through: these rates follow the decay with q = 0.6 to within 4%.
 BEYOND = {
-    "Three compartments, over four decades": Truth(
-        (TELLING,), compartments(0.25, (0.6, 1.0), (0.15, 0.02)), (0, 0)
+    "Four compartments, over four decades": Truth(
+        (TELLING,), compartments(0.024, (0.76, 2.5), (0.125, 0.106), (0.049, 0.0091)), (0, 0, 0)
     )
 }
 MEMORY = {
@@ -139,9 +139,10 @@ MEMORY = {
     "Cycles": Truth((CYCLES,), q=0.9),
     "An outbreak": Truth((OUTBREAK,), q=0.85),
     "A decay, dosed again, over four decades": Truth((TELLING,), q=0.6),
-    "Growth with a deep cull, over three decades": Truth((TELLING_GROWTH,), q=0.7),
+    "Growth, culled and then overstocked": Truth((TELLING_GROWTH,), q=0.7),
     "Cycles, with prey added midway": Truth((TELLING_CYCLES,), q=0.9),
 }
+TELLING_NAMES = list(MEMORY)[-3:]
 TRUTHS = CLASSICAL | BEYOND | MEMORY
 
 

@@ -11,8 +11,10 @@ from tests.exact import finite_differences
 MESH = GradedMesh("adams", 0.02, 0.05, 3.5, 1e-10)
 
 
-def assert_same_as_pymc(model):
+def assert_same_as_pymc(model, reach=1):
+    """At draws of the prior, which are drawn in to its medians if ``reach`` is below 1."""
     points = model.space.prior_points(np.random.default_rng(0), 4)
+    points += (1 - reach) * (model.space.point_with({}) - points)
     density, pymc = CompiledLogp(model, MESH), build_pymc_model(model, MESH)
     terms = pymc.compile_logp(mode=UNCOMPILED, sum=False)
     names = [pymc.rvs_to_values[pymc[v.name]].name for v in model.space.variables]

@@ -18,7 +18,8 @@ from fracinfer.inference.fit.sampling import nuts
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.solver import kernel_cache
 from fracinfer.solver.kernels.logp.records import PROGRAM_SIZE
-from fracinfer.study.recovery import workers
+from fracinfer.study import workers
+from fracinfer.study.recovery import run as recovery
 from fracinfer.study.recovery.replicate import failure
 from fracinfer.study.recovery.run import plan
 from tests.studies import QUICK, decay_study, misses
@@ -140,7 +141,7 @@ def job(monkeypatch):
     def run(job, index):
         return os._exit(1) if index == 1 else {"replicate": index, "status": "passed"}
 
-    monkeypatch.setattr(workers, "run_replicate", run)
+    monkeypatch.setattr(recovery, "run_replicate", run)
     return plan(checked(decay_study()), None, None, False, 1)
 
 
@@ -149,9 +150,9 @@ def outcomes(records):
 
 
 def test_a_replicate_that_kills_its_worker_is_recorded_as_failed(job):
-    found = list(workers.records(job, range(4), None, 2))
+    found = list(recovery.records(job, range(4), None, 2))
     assert outcomes(found) == ["passed", "error", "passed", "passed"]
-    assert failure(1, workers._KILLED) in found
+    assert failure(1, workers.KILLED) in found
 
 
 def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate(job):
@@ -165,5 +166,5 @@ def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate(job):
     ):
         threading.Timer(workers._PATIENCE + 1, cluster.scale, [1]).start()
         with pytest.warns(fi.FracinferWarning, match="has no workers"):
-            found = list(workers.records(job, range(5), client, None))
+            found = list(recovery.records(job, range(5), client, None))
     assert outcomes(found) == ["passed", "error", "passed", "passed", "passed"]

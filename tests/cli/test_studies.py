@@ -38,17 +38,19 @@ def test_from_init_to_forecast(run, tmp_path):
     assert (tmp_path / "prior.html").read_text().count("<img") == 2
 
     status, text = run("fit study.toml --out a --against-classical --seed 3")
-    assert status == 0 and "Memory is detected" in text and "P(q < 1) is over 0.99" in text
+    assert status == 0 and text.startswith("These data cannot show whether there is memory")
+    assert "P(q < 1) is over 0.99" in text
     page = (tmp_path / "a/report.html").read_text()
-    assert page.index("The order q is") < page.index("All checks") < page.index("<h2>")
+    assert page.index("These data cannot") < page.index("<h2>") < page.index("All checks")
     assert all("stress test (95%)" in one and "Quote the stress" in one for one in (text, page))
-    assert all("A delay can pass for memory" in one for one in (text, page))
+    assert all("predict about as well" in one for one in (text, page))
     assert "Under the test, the posterior mean of q" in page
     assert "seed 3" in page and "Is memory needed?" in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert run("fit study.toml --out a")[0] == 2
 
-    assert "Memory is detected" in run("compare a a/classical")[1]
+    assert "The order is below 1" in (text := run("compare a a/classical")[1])
+    assert "cannot show whether" in text and "Fitting the classical rivals" not in text
     assert run("forecast a --end 20 --param k=2 --out f.csv --plot f.png")[0] == 0
     bands = pd.read_csv(tmp_path / "f.csv")
     assert set(bands["kind"]) == {"state", "observation"} and bands["time"].max() == 20
@@ -95,6 +97,7 @@ def test_a_failed_check_exits_with_3_and_is_saved(run, tmp_path):
         ("fit study.toml --out data.csv", "is a file"),
         ("fit study.toml --out a --seed -1", "seed"),
         ("forecast nowhere", "no saved fit"),
+        ("rival study.toml pools --out b.toml", "Did you mean"),
         ("compare a", "two or more"),
         ("recover study.toml --out a --replicates 0", "replicates must be"),
         ("recover study.toml --out a --truth r=1", "no prior in the study"),
@@ -130,7 +133,20 @@ def test_the_stress_test_can_be_turned_off_but_a_verdict_needs_it(run, tmp_path)
     edit(tmp_path / "study.toml", "Uniform(0.5, 1.5)", "Uniform(0.5, 1)")
     status, text = run("fit study.toml --out a --against-classical --no-stress-test --quiet")
     assert status == 0 and "not been stress-tested" in text and "Memory is detected" not in text
-    assert "Memory is detected" in run("compare a a/classical")[1]
+    assert "The order is below 1" in run("compare a a/classical --no-rivals")[1]
+
+
+def test_the_rivals_can_wait_and_can_be_changed(run, tmp_path):
+    run("init . --model relaxation")
+    edit(tmp_path / "study.toml", "Uniform(0.5, 1.5)", "Uniform(0.5, 1)")
+    edit(tmp_path / "study.toml", "[sampler]", "[sampler]\ncores = 1")
+    status, text = run("fit study.toml --out a --no-rivals --quiet")
+    assert status == 0 and text.startswith("Memory is not established")
+    assert run("rival study.toml pool --out own/pool.toml")[0] == 0
+    edit(tmp_path / "own/pool.toml", '"Uniform(0, 1)"', "0")
+    status, text = run("rivals a --extra empty=own/pool.toml --quiet")
+    assert status == 0 and text.startswith("These data cannot show")
+    assert list(fi.load(tmp_path / "a").rivals().fits) == ["form", "pool", "trend", "lag", "empty"]
 
 
 @pytest.mark.slow
@@ -138,7 +154,7 @@ def test_the_stress_test_can_be_turned_off_but_a_verdict_needs_it(run, tmp_path)
 def test_every_starter_fits_and_finds_its_truth(run, tmp_path, name):
     run(f"init . --model {name}")
     assert run("check study.toml")[0] == 0
-    assert run("fit study.toml --out a")[0] == 0
+    assert run("fit study.toml --out a --no-rivals")[0] == 0
     example = example_of(getattr(fi.models, name))
     truth = {"q": example.q} | {key: example.params[key] for key in example.free}
     assert not misses(fi.load(tmp_path / "a"), truth, z=3.5)

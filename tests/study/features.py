@@ -12,6 +12,7 @@ FEATURES = [
     *("dose formula", "drift", "process noise", "delay", "input", "input in a mean", "increase"),
     *("flow", "dated by start", "dates", "censoring", "correlated", "raised", "own orders"),
     *("long", "exclude", "noise formula", "counts", "conformable", "held state"),
+    "unknown function",
 ]
 # Pairs that a study refuses, and how.
 REFUSED = {
@@ -46,6 +47,7 @@ def study_with(features):
 
 def _model(has):
     loss = "k*A(t - lag)/2 + k*A/2" if has("delay") else "k*A"
+    loss = f"({loss})*bend(A)" if has("unknown function") else loss
     rate = " + u" * has("input") + " + H" * has("held state")
     model = {"equations": {"A": f"1 - ({loss}){rate}", "B": "k*A"}, "q": "Uniform(0.7, 0.95)"}
     initial, parameters = {"A": "20/V", "B": 0}, {"k_typical": NARROW(-1), "V": NARROW(1)}
@@ -67,6 +69,8 @@ def _model(has):
             parameters[name] = entry | {"drift": NARROW(-3), "spacing": 4}
     if has("process noise"):
         tables["process_noise"] = {"A": {"sigma": NARROW(-3), "spacing": 4}}
+    if has("unknown function"):
+        tables["functions"] = {"bend": {"between": [2, 9], "sigma": NARROW(-2), "knots": 3}}
     if has("delay"):
         parameters["lag"] = 0.75
     if has("raised"):

@@ -106,7 +106,8 @@ def tabulate_equilibria(field: VectorField) -> EquilibriumTable:
     found = FacePoints.joined([FacePoints.nothing(len(field.states)), *parts])
     index = np.repeat(np.arange(len(faces)), [len(part.case) for part in parts])
     # Sort in single precision, so that rounding error cannot break a tie in one coordinate.
-    by_place = np.lexsort((*found.points.astype(np.float32).T[::-1], index, found.case))
+    with np.errstate(over="ignore"):
+        by_place = np.lexsort((*found.points.astype(np.float32).T[::-1], index, found.case))
     found, index = found.where(by_place), index[by_place]
 
     def judged_at(rows: np.ndarray) -> Judged:

@@ -14,7 +14,7 @@ import sympy as sp
 from fracinfer.dynamics.vector_field import CANCELLED, Face, VectorField
 from fracinfer.equations.codegen.calculator import numpy_arithmetic
 from fracinfer.equations.expressions.functions import NAMES
-from fracinfer.equations.expressions.shared import Shared
+from fracinfer.equations.expressions.shared import Call, Shared
 
 _MAX_TERMS = 2000
 _MAX_EXPONENT = 60
@@ -122,6 +122,8 @@ class _Lifter:
             return self._product(e.args)
         if e.is_Pow:
             return self._power(e.base, self(e.exp))
+        if isinstance(e, Call):
+            raise OutOfReach(f"{type(e).__name__}(...) is not a rational function")
         if isinstance(e, Shared):
             raise OutOfReach("a definition is too large to expand")
         arguments = [self(argument) for argument in e.args]

@@ -115,7 +115,7 @@ def _best_draws(fit: FitRecord) -> list[Draws]:
     return [{name: draws[name][[k]] for name in names} for k in best]
 
 
-def _reaches_above_one(prior: Prior | ImpliedPrior) -> bool:
+def reaches_above_one(prior: Prior | ImpliedPrior) -> bool:
     return bool(prior.distribution.cdf(1.0) <= 0.9)
 
 
@@ -125,7 +125,7 @@ def below_one(draws: Floats, prior: Prior | ImpliedPrior) -> float:
     For such a prior, the posterior is matched by the prior times a normal curve, which stands for
     the likelihood. The result is that curve's share below 1.
     """
-    if _reaches_above_one(prior):
+    if reaches_above_one(prior):
         return float((draws < 1).mean())
     centre, sd = draws.mean(), draws.std() or 1e-12
     low, high = np.clip([centre - 8 * sd, centre + 8 * sd], *prior.support)
@@ -168,7 +168,7 @@ def mean_and_interval(order: FreeOrder, source: FitRecord | xr.Dataset) -> tuple
 def _sentence(order: FreeOrder, fit: FitRecord, tested: xr.Dataset, below: float) -> str:
     name, (mean, interval) = order.name, mean_and_interval(order, tested)
     what = f"There P({name} < 1)"
-    if not _reaches_above_one(order.prior):
+    if not reaches_above_one(order.prior):
         what = "Extended past the end of the prior, the likelihood's share below 1"
     return (
         f"Under the stress test, which allows process noise and correlated errors, {name} is "

@@ -10,9 +10,10 @@ def both(study):
     return {"fractional": study.fit(**QUICK), "classical": study.classical().fit(**QUICK)}
 
 
-def test_memory_is_detected_where_there_is_some():
-    found = fi.compare(both(decay_study()))
-    assert found.memory_detected and found.verdict.startswith("Memory is detected")
+def test_the_order_is_below_one_where_there_is_memory():
+    found = fi.compare(both(decay_study()), rivals=False)
+    assert found.order_below_one and found.verdict.startswith("The order is below 1")
+    assert found.memory_detected is False and "Wrong equations can pass" in found.verdict
     assert list(found.table.index) == ["fractional", "classical"]
     assert any(text.startswith("classical: The residuals") for text in found.warnings)
 
@@ -20,7 +21,7 @@ def test_memory_is_detected_where_there_is_some():
 def test_an_interval_below_one_is_not_taken_for_memory():
     fits = both(decay_study(decay_table(q=1, k=0.3)))
     assert fits["fractional"].summary()["97.5%"]["q"] < 1
-    assert fi.compare(fits).memory_detected is False
+    assert fi.compare(fits).order_below_one is False
     assert "P(q &lt; 1)" not in fits["fractional"].report()
 
 

@@ -44,7 +44,7 @@ def test_real_memory_survives_and_the_test_is_saved(tmp_path):
     assert tested.finding in html.unescape(loaded.report())
 
 
-def test_a_fit_of_format_1_is_stressed_before_memory_is_claimed():
+def test_a_fit_of_format_1_needs_its_stress_test_and_its_rivals_for_a_claim():
     fit = fi.load(ROOT / "tests/reference/saved_fits/format_1_pymc_6")
     table = {"fit": ["fractional", "classical"], "elpd": [0.0, -20.0], "difference_se": [0.0, 5.0]}
     claim = {
@@ -56,7 +56,8 @@ def test_a_fit_of_format_1_is_stressed_before_memory_is_claimed():
     record_of(fit).add_to_run(against_classical=claim)
     assert "Memory is detected" not in fit.report()
     assert fit.stress_test(progress=False).posterior["q"].std() > fit.posterior["q"].std()
-    assert "Memory is detected" in fit.report()
+    assert "Memory is not established until" in (page := fit.report())
+    assert "Memory is detected" not in page
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,7 @@ def test_a_what_if_value_moves_the_formulas_that_use_it(fit):
 def test_an_order_under_another_name_is_stressed_and_compared(fit):
     classical = fit.study.classical().fit(**QUICK)
     assert "order" not in classical.posterior and "weeks" in classical.posterior
-    assert fi.compare({"fractional": fit, "classical": classical}).memory_detected
+    assert fi.compare({"fractional": fit, "classical": classical}, rivals=False).order_below_one
     assert {"q", "order"} <= set(fit.stress_test().posterior)
 
 

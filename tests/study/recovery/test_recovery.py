@@ -117,7 +117,8 @@ def test_fixed_truths_and_the_detection_of_memory(tmp_path):
     assert (
         found.table.query("variable == 'q'")["truth"] == 0.7
     ).all() and "ranks" not in found.checks
-    assert "detects memory in 2 of 2" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()  # one decay cannot tell memory from its rivals
+    assert "the order below 1 in 2 of 2" in page and "detects memory in 0 of 2" in page
 
 
 def test_a_changed_study_is_refused(whole_run, tmp_path):

@@ -153,7 +153,9 @@ def _starts_wanted(logp: CompiledLogp, results: list[Optimum], scales: Floats, e
     if reached >= max(min(0.9 * solved, _MORE * each), _CONFIRMATIONS):
         return each
     lengths = np.linalg.svdvals(laplace(logp, best[0], scales).root / scales[:, None])
-    flat_axes = int((lengths > 0.5).sum())
+    # The data are not expected to settle every bend of an unknown function.
+    bends = sum(len(one.shared_variables) for one in logp.model.space.parameters if one.is_hidden)
+    flat_axes = int((lengths > 0.5).sum()) - bends
     doubts = min(max(flat_axes, (reached < solved / 3) + (reached < _CONFIRMATIONS)), 2)
     work = (meshes.work(logp.model, logp.mesh) + 1) * np.mean([one.evaluations for one in results])
     wanted = min(_MORE**doubts * each, int(_MOST_WORK / work))

@@ -31,8 +31,8 @@ from fracinfer.study.results.run import fit_study, require_data, sampler_for
 from fracinfer.threads import silenced
 
 MAX_EXTRA = 20
-_DRAWS, _TUNE = 400, 100  # a score needs fewer draws than an interval
-_MINUTES = 2.0  # of one core, for each
+_DRAWS, _TUNE, _STARTS = 300, 100, 16  # a score needs fewer draws than an interval
+_MINUTES = 1.5  # of one core, for each
 
 
 class _Entry(NamedTuple):
@@ -125,7 +125,7 @@ def _entry(name: str, study: CheckedStudy, seed: int, cores: int) -> _Entry:
     own = sampler_for(study, {"cores": cores, "seed": study.sampler.seed or seed})
     if name in KINDS:
         seed = (seed + 1 + list(KINDS).index(name)) % SEEDS
-        own = Sampler(seed, draws=_DRAWS, tune=_TUNE, cores=cores, start=own.start)
+        own = Sampler(seed, draws=_DRAWS, tune=_TUNE, cores=cores, starts=_STARTS, start=own.start)
     return _Entry(name, study.raw, study.rows.data, own)
 
 

@@ -10,6 +10,7 @@ from fracinfer.equations.display import as_text
 from fracinfer.equations.expressions.parser import parse, symbol
 from fracinfer.errors import FracinferError
 from fracinfer.study.analysis.rivals.kinds import Change
+from fracinfer.study.analysis.rivals.scales import rounded
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.functions import best_course, function_draws
 from fracinfer.study.predictions.scenario import last_time
@@ -59,17 +60,19 @@ def _function(rival: FitRecord, changes: Sequence[Change]) -> Finding:
     one, at, logs = max(shapes, key=lambda shape: _clearness(shape[2]))
     first, last = sorted([logs.mean(axis=0).argmin(), logs.mean(axis=0).argmax()])
     rise, flow, subject = logs[:, last] - logs[:, first], as_text(one.flow), as_text(one.subject)
-    way = "rises" if rise.mean() > 0 else "falls"
+    way = "higher" if rise.mean() > 0 else "lower"
     text = (
-        f"It multiplies the flow {flow} by a factor that {way} "
-        f"{_estimate(np.exp(rise * np.sign(rise.mean())))}-fold as {subject} goes from "
-        f"{at[first]:.4g} to {at[last]:.4g}."
+        f"It multiplies the flow {flow} by a factor that is "
+        f"{_estimate(np.exp(rise * np.sign(rise.mean())))} times {way} at {subject} = "
+        f"{rounded(at[last]):g} than at {rounded(at[first]):g}."
     )
     rest, power = one.flow.as_coeff_exponent(one.subject)
     is_log = one.subject != _TIME and one.span.on == "log" and at[0] > 0
     if is_log and power.is_Number and power and not rest.has(one.subject) and last > first:
         found = float(power) + rise / np.log(at[last] / at[first])
-        text += f" There it goes as {subject} to the power {_estimate(found)}, and not {power}."
+        text += (
+            f" Between them it goes as {subject} to the power {_estimate(found)}, and not {power}."
+        )
     labels = subject, f"factor on {flow}"
     return Finding.of(text + _hedge(_clearness(logs)), *labels, at, np.exp(logs), is_log)
 
@@ -103,8 +106,8 @@ def _lag(rival: FitRecord, changes: Sequence[Change]) -> Finding:
     flow = as_text(one.flow)
     text = (
         f"It makes the flow {flow} follow {one.subject} with a lag of {_estimate(draws[lag])} and "
-        f"a weight of {_estimate(draws[one.name])}. At a weight of 1, the earlier value about takes the "
-        "present one's place."
+        f"a weight of {_estimate(draws[one.name])}. At a weight of 1, the earlier value "
+        "takes about the place of the present one."
     )
     (times, factor), hedge = _in_time(rival, f"exp({effect})"), _hedge(_clearness(draws[one.name]))
     return Finding.of(text + hedge, "t", f"delay's factor on {flow}", times, factor, False)

@@ -6,9 +6,10 @@ from typing import Literal
 
 import pandas as pd
 
+from fracinfer.errors import listed
 from fracinfer.study.analysis.cross_validation import MIN_GAIN, MIN_STANDARD_ERRORS, is_clear
 from fracinfer.study.analysis.rivals.kinds import KINDS
-from fracinfer.study.analysis.stress import mean_and_interval
+from fracinfer.study.analysis.stress import mean_and_interval, reaches_above_one
 from fracinfer.study.results.record import FitRecord
 
 Verdict = Literal["no evidence", "rival is better", "undecided", "memory"]
@@ -115,7 +116,9 @@ def answer(fit: FitRecord) -> str:
     if verdict is None:
         return f"Memory is not established until the classical rivals are tried: {order}."
     if verdict == "no evidence":
-        return f"These data give no clear evidence of memory: {order}."
+        is_cut = not any(reaches_above_one(one.prior) for one in fit.study.free_orders)
+        prior = ", under a prior that keeps it below 1" * is_cut
+        return f"These data give no clear evidence of memory: {order}{prior}."
     if verdict == "memory":
         return f"These data show memory: {order}, and every classical rival predicts clearly worse."
     if best := best_rival(fit):
@@ -124,10 +127,9 @@ def answer(fit: FitRecord) -> str:
             f"{freedoms([best])} predicts them clearly better."
         )
     left = [name for name, outcome in outcomes(fit).items() if outcome != "worse"]
-    return (
-        f"These data cannot show whether there is memory: {order}, but a classical model with "
-        f"{freedoms(left)} is not ruled out."
-    )
+    doubt = f"a classical model with {freedoms(left)} is not"
+    doubt = "no classical rival is" if len(left) == len(fit.scores) else doubt
+    return f"These data cannot show whether there is memory: {order}, but {doubt} ruled out."
 
 
 def reasons(fit: FitRecord) -> Iterator[str]:
@@ -155,14 +157,13 @@ def reasons(fit: FitRecord) -> Iterator[str]:
         yield "So the order may only make up for what the equations lack. Mend them, and fit again."
         return
     if equals := named("as good"):
-        fewest = min(unknowns(fit.rivals[name]) for name in equals)
+        counts = listed(f"{name} has {unknowns(fit.rivals[name])}" for name in equals)
         yield (
-            f"The fractional model describes these data with {unknowns(fit)} parameters. "
-            f"A classical one with {freedoms(equals)} does about as well, with {fewest}"
-            f"{' or more' * (len(equals) > 1)}."
+            f"The fractional model describes these data with {unknowns(fit)} parameters. Of the "
+            f"rivals that predict about as well, {counts}."
         )
     if beaten := named("worse"):
-        yield f"It clearly beats the classical models with {freedoms(beaten, 'and')}."
+        yield f"It clearly beats a classical model with {freedoms(beaten)}."
     for name in named("failed its checks"):
         yield (
             f"The rival {name} scored worse, but failed its checks, so it does not count as beaten."
