@@ -57,12 +57,14 @@ nav:
       - docs/catalogue.md
       - Doses: docs/doses.md
       - docs/delays.md
+      - docs/functions.md
       - docs/recipes.md
       - docs/methods.md
   - Fit it:
       - docs/data.md
       - docs/study-file.md
       - docs/noise.md
+      - docs/rivals.md
       - docs/results.md
       - docs/stability.md
       - Trying a design: docs/recovery.md

@@ -14,6 +14,9 @@ from loky import get_reusable_executor
 from pages import publish
 
 import fracinfer as fi
+from fracinfer.api.rivals import try_rivals
+from fracinfer.api.study import record_of
+from fracinfer.study.analysis.rivals.verdict import outcomes, table_of
 
 OUT = Path(__file__).parent.parent / "results" / "evidence" / "rivals.jsonl"
 DATA_SETS = 10
@@ -23,18 +26,36 @@ CELLS += [(name, truths.PROCESS_SD) for name in truths.CLASSICAL]
 KEYS = ["truth", "noise", "index"]
 
 
+def is_settled_early(fit):
+    """Fit the rivals until one is not beaten, which rules out "memory". Returns whether one was."""
+
+    def stop():
+        if set(outcomes(record_of(fit)).values()) != {"worse"}:
+            raise StopIteration
+
+    try:
+        try_rivals(record_of(fit), {}, None, False, stop)
+    except StopIteration:
+        return True
+    return False
+
+
 def replicate(key, tables, table):
-    """A fit that ends in an error has no verdict, and counts against every target but the first."""
+    """With process noise only a claim of memory is counted, so the rivals stop early."""
     warnings.simplefilter("ignore")
     record, started = dict(zip(KEYS, key, strict=True)), time.perf_counter()
     record |= {"verdict": "error", "rivals": 0, "passed": 0}
     try:
         study = fi.Study.from_dict(tables, data=table)
         fit = study.fit(seed=key[-1], chains=2, draws=800, cores=1, progress=False)
-        found = fit.rivals()
-        record |= {"verdict": found.verdict, "q": float(fit.posterior["q"].mean())}
-        record |= {"rivals": len(found.table), "table": found.table.to_dict("index")}
-        record["passed"] = sum(one.checks.passed for one in found.fits.values())
+        record["q"] = float(fit.posterior["q"].mean())
+        if record["noise"] and is_settled_early(fit):
+            record["verdict"] = "not memory"
+        else:
+            record["verdict"] = fit.rivals().verdict
+        tried = record_of(fit)
+        record |= {"rivals": len(tried.scores), "table": table_of(tried).to_dict("index")}
+        record["passed"] = sum(one.checks.passed for one in tried.rivals.values())
     except fi.FracinferError as error:
         record["error"] = str(error)
     return record | {"seconds": round(time.perf_counter() - started, 1)}

@@ -11,6 +11,7 @@ from fracinfer.cores import available_cores
 SEEDS = 2**31  # every sampler takes a seed below this
 TARGET = 0.9  # of acceptance: it takes hardly more leapfrog steps than 0.8, and seldom diverges
 DEPTH = 10  # of NUTS's tree
+TERMS = 80  # in a map's coordinate: a crest a thousandth as wide as it is long takes about 60
 SHORT_RUNS = 5  # a map that so many have not found needs the draws of a round, if it exists
 
 

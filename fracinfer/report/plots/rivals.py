@@ -59,7 +59,7 @@ def _orders(axes: Axes, fit: FitRecord) -> None:
                 axes.plot(draws.mean(), row, "o", color=shade)
             labels.append(label if len(orders) == 1 else f"{order.name}, {label}")
     axes.axvline(1, color="black", linestyle=":", linewidth=1)
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _rows(axes, labels, "The order", "mean and 95% interval; 1 is no memory")
 
 

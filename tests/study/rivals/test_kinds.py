@@ -80,6 +80,14 @@ def test_a_loss_that_other_terms_hold_up_changes_with_them(kind):
     assert "(2 - y)*" in study.rival(kind).model.equations["x"]
 
 
+def test_a_state_in_disguise_stays_positive():
+    equations = {"R": "gamma*I", "I": "beta*S*I - gamma*I"}
+    rates, definitions = {"beta": 3, "gamma": 0.2}, {"S": "1 - I - R"}
+    study = planned(equations, rates, {"R": 0, "I": 0.01}, definitions=definitions)
+    _, states, _ = solutions(study.rival("trend"))
+    assert 0.99 < (states["I"] + states["R"]).max() < 1 + 1e-6
+
+
 def test_a_transfer_is_changed_once_and_other_flows_by_themselves():
     equations = {"gut": "-ka*gut", "C": "F*ka*gut/V - CL*C/V - Q*(C - P)/V", "P": "Q*(C - P)/W"}
     rates = {"ka": 1, "F": 0.8, "V": 9, "CL": 2, "Q": 3, "W": 20}
@@ -104,7 +112,7 @@ def test_without_its_freedom_a_rival_is_the_classical_study(kind):
     study, rates = seir(), {"beta": 1.5, "sigma": 0.5, "gamma": 0.3, "mu": 0.02, "p": 0.3}
     rival = study.rival(kind)
     added = {name for name, _ in checked(rival).space.shared} - set(checked(study).space.priors)
-    off = {name: 1e-12 for name in added if name != "lag" and not name.endswith("_rate")}
+    off = {name: 1e-12 for name in added if name not in ("lag", "return_rate")}
     ours, theirs = solutions(rival, 1, **rates, **off), solutions(study.classical(), 1, **rates)
     np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-6, atol=1e-6)
     assert rival.to_dict()["model"]["q"] == 1 and added

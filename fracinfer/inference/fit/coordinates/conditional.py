@@ -17,7 +17,6 @@ from fracinfer.solver.kernels.logp.records import DEGREE
 Term = tuple[int, ...]  # the nodes of a product
 _CENTRE, _LOG_SCALE, _SKEW, _TAIL = range(4)  # the parts of a conditional's shape
 _PARTS = np.arange(_TAIL + 1)
-_MOST_TERMS = 80  # that are added: a crest a thousandth as wide as it is long takes about 60
 _ALWAYS_TRIED = 16  # parents: the first few terms change every promise, and cost little
 _WORTH_A_TERM = 0.015  # in the divergence: about 1% in the length of a leapfrog step
 _OUTLYING = 2.0  # a larger residual counts by its size and not its square (pseudo-Huber)
@@ -134,15 +133,16 @@ def fit_conditional(
     linear: Integers,
     bounded: Integers,
     paired: Integers,
+    most_terms: int,
 ) -> Conditional:
-    """The centre has every one of the ``linear`` nodes. Further terms are made of ``bounded`` ones,
-    and may begin as a product with one of the ``paired`` ones.
+    """The centre has every one of the ``linear`` nodes. Up to ``most_terms`` further terms are
+    made of ``bounded`` ones, and may begin as a product with one of the ``paired`` ones.
     """
     terms: list[Term] = [(0,), *((node,) for node in linear), (0,)]
     fit, parts = _Regression(x, gradient, nodes[:, [0, *linear]]), (_CENTRE, _LOG_SCALE)
     parents: list[Term] = [(), *((node,) for node in paired)] if len(bounded) else []
     promises = dict.fromkeys([(_SKEW, ()), (_TAIL, ()), *product(parts, parents)], np.inf)
-    for _ in range(_MOST_TERMS):
+    for _ in range(most_terms):
         is_close = fit.residuals @ fit.residuals < 2 * len(x) * _WORTH_A_TERM
         if is_close or not (found := _next_term(fit, nodes, bounded, promises)):
             break

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracinfer.arrays import TINY, Floats
 from fracinfer.inference.fit.coordinates.conditional import fit_conditional
+from fracinfer.inference.fit.settings import TERMS
 from fracinfer.inference.logp.transport import Conditional, Layer, node_of, nodes_at
 from fracinfer.solver.kernels.logp.records import FEATURES
 
@@ -23,7 +24,7 @@ def _features(x: Floats) -> Floats:
     return features
 
 
-def learn_layer(x: Floats, gradients: Floats, leading: int) -> Layer:
+def learn_layer(x: Floats, gradients: Floats, leading: int, terms: int = TERMS) -> Layer:
     """Fit a layer of the map. Only the first ``leading`` coordinates may shape the others."""
     features, gradients = _features(x), gradients.copy()
     (nodes, slopes), remaining, conditionals = nodes_at(x, features), [*range(x.shape[1])], []
@@ -33,9 +34,8 @@ def learn_layer(x: Floats, gradients: Floats, leading: int) -> Layer:
         given = np.array(remaining[:leading], int)
         bounded = node_of(given[:, None], np.arange(1, FEATURES)).ravel()
         full = given if is_leading else given[:0]
-        one = fit_conditional(
-            k, x[:, k], gradients[:, k], nodes, node_of(full), bounded, node_of(full, 1)
-        )
+        kinds = node_of(full), bounded, node_of(full, 1)
+        one = fit_conditional(k, x[:, k], gradients[:, k], nodes, *kinds, terms)
         _peel(one, x[:, k], gradients, nodes, slopes)
         conditionals.append(one)
     return Layer(features, conditionals[::-1])

@@ -35,6 +35,7 @@ def relearnt(
     mesh: Mesh,
     region: Region | None,
     passes: int,
+    terms: int,
     random: np.random.Generator,
 ) -> Mode:
     """The mode with a better map, learnt from its ``starts`` and from probes of its tails."""
@@ -49,7 +50,7 @@ def relearnt(
             pushed = learnt.forward(_probes(learnt.inverse(draws), leading, random))
             more, _, slopes = _evaluated(inner, pushed, heights.min() - _TOO_LOW)
             x, gradients = np.concatenate([x, more]), np.concatenate([gradients, slopes])
-            layer = learn_layer(x, gradients, leading)
+            layer = learn_layer(x, gradients, leading, terms)
             if np.isfinite(layer.inverse(draws)).all():
                 learnt = Transport([layer])
     return mode._replace(learnt=learnt, starts=learnt.inverse(draws))

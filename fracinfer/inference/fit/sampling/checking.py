@@ -14,6 +14,7 @@ from fracinfer.inference.fit.sampling.effort import SHALLOW, limits_of
 from fracinfer.inference.fit.sampling.exploration import Exploration
 from fracinfer.inference.fit.sampling.nuts import Chains
 from fracinfer.inference.fit.sampling.weights import Part
+from fracinfer.inference.fit.settings import SHORT_RUNS, TERMS
 from fracinfer.inference.model.unknowns.parameter_space import Draws, ParameterSpace
 
 _TIED = 3.0  # the variance inflation of a variable that the others determine
@@ -23,12 +24,14 @@ _NAMED = 6  # variables, in a message
 
 
 class Aim(NamedTuple):
-    """What the sampling must achieve: a whole fit, or for a stress test only the orders."""
+    """What the sampling must achieve: a whole fit; less for a rival; for a stress test, the orders."""
 
     names: Sequence[str] = ()  # if any, only their draws are checked
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
     limits: Limits = Limits()
     minutes: float | None = None  # of one core, within which the sampling should end
+    short_runs: int = SHORT_RUNS  # at most
+    terms: int = TERMS
 
 
 def check_round(

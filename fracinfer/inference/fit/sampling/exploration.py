@@ -93,9 +93,9 @@ class Exploration:
         """Note where each chain sat, so that a mode that only one found is not forgotten."""
         self.other_peaks += [*np.median(chains.points, axis=1)]
 
-    def relearn(self, index: int, passes: int) -> None:
+    def relearn(self, index: int, passes: int, terms: int) -> None:
         given = self.model, self.choice.mesh, self.regions[index]
-        self.modes[index] = relearnt(self.modes[index], *given, passes, self.random)
+        self.modes[index] = relearnt(self.modes[index], *given, passes, terms, self.random)
 
     def divide_anew(self, parts: Sequence[Part]) -> list[Part]:
         """Drop the modes that are negligible, or on the same hill as a heavier one, and move the

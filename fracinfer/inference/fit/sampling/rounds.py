@@ -137,7 +137,7 @@ def _rounds(
             plans = [Plan(new or old.sampler) for (new, _), old in zip(plans, parts, strict=True)]
         for index in (k for k, plan in enumerate(plans) if not plan.kept):
             state.remember(parts[index].chains)
-            state.relearn(index, found.passes)
+            state.relearn(index, found.passes, aim.terms)
 
 
 def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: Aim) -> bool:

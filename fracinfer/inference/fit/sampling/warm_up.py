@@ -30,7 +30,7 @@ def warm_up(
     sizes = replace(first, chains=min(first.chains, Sampler.chains), tune=_TUNE, draws=_DRAWS)
     short = replace(sizes, max_treedepth=min(effort.SHALLOW, depth), nuts_sampler="nutpie")
     samplers = [short] * len(state.modes)
-    for run in range(found.short_runs):
+    for run in range(min(found.short_runs, aim.short_runs)):
         parts = [state.sample(k, one, update) for k, one in enumerate(samplers)]
         if not all(one.chains.is_complete for one in parts):
             raise KeyboardInterrupt
@@ -39,7 +39,7 @@ def warm_up(
         # An easy mode stays as it is: a curved map would add more divergences than it removes.
         hard = [k for k, one in enumerate(parts) if not _is_easy(one)]
         for k in hard:
-            state.relearn(k, found.passes)
+            state.relearn(k, found.passes, aim.terms)
         if (not hard and len(parts) == len(samplers)) or (run and state.spent > MINUTE / 2):
             break
         # In the first run, the coordinates were to blame for any divergences.

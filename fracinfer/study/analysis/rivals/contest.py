@@ -32,7 +32,8 @@ from fracinfer.threads import silenced
 
 MAX_EXTRA = 20
 _DRAWS, _TUNE, _STARTS = 300, 100, 16  # a score needs fewer draws than an interval
-_MINUTES = 1.5  # of one core, for each
+# A rival's priors keep its posterior mild, so a long search for its coordinates would not pay.
+_AIM = Aim(limits=ROUGH_LIMITS, minutes=1.5, short_runs=2, terms=12)
 
 
 class _Entry(NamedTuple):
@@ -134,7 +135,7 @@ def _fitted(entries: Sequence[_Entry], index: int) -> _Fitted:
     workers.require_version(version)
     study, aim = restored(tables, data), Aim()
     if name in KINDS:
-        study, aim = with_rough_mesh(study), Aim(limits=ROUGH_LIMITS, minutes=_MINUTES)
+        study, aim = with_rough_mesh(study), _AIM
     try:
         with silenced():  # what matters is in the checks
             fit = fit_study(study, sampler, progress=False, aim=aim)

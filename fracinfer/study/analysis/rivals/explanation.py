@@ -70,9 +70,8 @@ def _function(rival: FitRecord, changes: Sequence[Change]) -> Finding:
     is_log = one.subject != _TIME and one.span.on == "log" and at[0] > 0
     if is_log and power.is_Number and power and not rest.has(one.subject) and last > first:
         found = float(power) + rise / np.log(at[last] / at[first])
-        text += (
-            f" Between them it goes as {subject} to the power {_estimate(found)}, and not {power}."
-        )
+        text += f" Between them the flow goes as {subject} to the power {_estimate(found)}"
+        text += f", and not {power}."
     labels = subject, f"factor on {flow}"
     return Finding.of(text + _hedge(_clearness(logs)), *labels, at, np.exp(logs), is_log)
 

@@ -15,10 +15,9 @@ from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
 from fracinfer.arrays import Floats
-from fracinfer.equations.display import as_text
 from fracinfer.equations.expressions.delays import Delayed, stand_ins
 from fracinfer.equations.expressions.parser import symbol
-from fracinfer.equations.model import plain_model
+from fracinfer.equations.model import expanded_definitions, plain_model
 from fracinfer.errors import InputError
 from fracinfer.inference.model.course import Course
 from fracinfer.inference.model.unknowns.formulas import names_in, with_sources
@@ -54,9 +53,6 @@ class Flow(NamedTuple):
         part = self.part_of(max(self.terms, key=lambda one: one.is_loss).state)
         return -part if part.could_extract_minus_sign() else part
 
-    def __str__(self) -> str:
-        return as_text(self.size)
-
 
 class Flows:
     """The flows of a study's equations. Signs and conserved totals are read along ``course``."""
@@ -65,6 +61,8 @@ class Flows:
         self._study, self._course, plain = study, course, plain_model(study.model)
         self._states = plain.states
         self._varying = [*map(symbol, (*plain.states, *study.inputs[0], "t"))]
+        defined = (one.expression for one in expanded_definitions(study.model).values())
+        self._whole = {e for one in defined for e in sp.Mul.make_args(one) if self._is_balance(e)}
         pairs = zip(plain.states, plain.rhs, strict=True)
         self.terms = [self._term(s, one) for s, f in pairs for one in self.products(f) if one != 0]
         self._limit(self.terms)
@@ -76,6 +74,12 @@ class Flows:
     def _has_state(self, e: sp.Expr) -> bool:
         return not names_in(e).isdisjoint(self._states)
 
+    def _is_balance(self, e: sp.Expr) -> bool:
+        """Whether it is a state in disguise, such as ``N - I - R``, whose sign must be kept."""
+        states = [symbol(name) for name in names_in(e) & set(self._states)]
+        is_linear = e.is_Add and states and not any(self._has_state(e.diff(x)) for x in states)
+        return bool(is_linear) and len({*map(self._is_negative, e.args)}) > 1
+
     def products(self, e: sp.Expr) -> list[sp.Expr]:
         """Multiply out. A rate such as ``1 - p`` or ``1 + cos(t)`` stays whole, for its sign."""
         if e.is_Mul:
@@ -83,7 +87,7 @@ class Flows:
             for factor in e.args:
                 self._limit(found := [a * b for a in found for b in self.products(factor)])
             return found
-        if e.is_Add and (self._has_state(e) or self._is_sum_of_rates(e)):
+        if e.is_Add and e not in self._whole and (self._has_state(e) or self._is_sum_of_rates(e)):
             return [one for part in e.args for one in self.products(part)]
         return [e]
 

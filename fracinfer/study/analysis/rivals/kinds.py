@@ -22,10 +22,10 @@ from fracinfer.study.config.reading import restored
 from fracinfer.study.results.saved_model import spelt_out
 
 MAX_CHANGES = 40  # functions, pools or delayed effects in one rival
-# The sd of a lone function's logarithm. Several share it, as they can stand in for each other, and
-# would else make a long curved ridge. Data that ask for more can still have it.
+# The sd of a lone function's logarithm, or of a lone weight. Several share it, as they can stand in
+# for each other, and would else make a long curved ridge. Data that ask for more can still have it.
 _SIGMA, _LEAST_SIGMA = 1.0, 0.25
-_KNOTS, _FEWEST_KNOTS, _ALL_KNOTS = 6, 4, 18  # of one function; and of all, unless that is too few
+_KNOTS, _FEWEST_KNOTS, _ALL_KNOTS = 6, 4, 12  # of one function; and of all, unless that is too few
 _STAGES = 2  # of a lag, which then has an Erlang distribution
 
 
@@ -81,6 +81,10 @@ class _Draft:
         if isinstance(model["q"], dict):
             model["q"][name] = 1.0
 
+    @property
+    def sigma(self) -> float:
+        return round(max(_SIGMA / len(self.changes), _LEAST_SIGMA), 2)
+
     def range_of(self, argument: sp.Expr) -> Range | None:
         return state_range(self.course, at_rest(argument).name)
 
@@ -113,10 +117,9 @@ class _Draft:
     ) -> None:
         self.changes = [one for changes in wanted.values() for one in changes]
         knots = min(max(_ALL_KNOTS // max(len(self.changes), 1), _FEWEST_KNOTS), _KNOTS)
-        sigma = round(max(_SIGMA / max(len(self.changes), 1), _LEAST_SIGMA), 2)
         for one in self.changes:
             entry = {"between": [one.span.low, one.span.high], "on": one.span.on}
-            self.add("functions", one.name, entry | {"sigma": sigma, "knots": knots})
+            self.add("functions", one.name, entry | {"sigma": self.sigma, "knots": knots})
         factors = {
             flow: [f"{one.name}({one.span.moved(as_text(one.subject))})" for one in changes]
             for flow, changes in wanted.items()
@@ -153,18 +156,22 @@ def _trend(draft: _Draft) -> None:
 
 
 def _pool(draft: _Draft) -> None:
-    """Let each state that drives a flow exchange with a hidden pool. A running total has none."""
+    """Let each state that drives a flow exchange with a hidden pool. A running total has none.
+
+    The pools differ only in size. A pool that is not needed would leave a rate of its own free,
+    which makes a funnel.
+    """
     plain, model = plain_model(draft.classical.model), draft.tables["model"]
     states = [s for s in draft.classical.states_behind_the_data if draft.range_of(symbol(s))]
     empty = {one.name for one in draft.study.parameters if one.number == 0}
-    rate_prior = log_normal(1 / draft.span, 1 / scales.shortest_time(draft.study))
+    prior = log_normal(1 / draft.span, 1 / scales.shortest_time(draft.study))
+    rate = draft.add("parameters", draft.name("return_rate"), prior)
     for state in [s for s in states if plain.uses(s)] or states:
         pool = draft.name(f"pool_{state}")
         size = draft.add("parameters", f"{pool}_size", log_normal(0.1, 10))
-        rate = draft.add("parameters", f"{pool}_rate", rate_prior)
         start: Any = 0
         if (initial := initial_name(state)) not in empty:
-            filled = draft.add("parameters", f"{pool}_filled", "Uniform(0, 1)")
+            filled = draft.add("parameters", draft.name("filled"), "Uniform(0, 1)")
             start = f"{filled}*{size}*{initial}"
         draft.add_state(pool, exchange := f"{rate}*({size}*{state} - {pool})", start)
         model["equations"][state] += f" - {exchange}"
@@ -190,10 +197,14 @@ def _lag(draft: _Draft) -> None:
                 earlier[state] = _chain(draft, state, lag)
             size = f"({earlier[state]} + {state})/2 + {span.shift:g}"
             size = f"({size})" if span.on == "log" else f"{span.high - span.low:.3g}"
-            weight = draft.add("parameters", draft.name(f"lag{number}_{state}"), "Normal(0, 0.5)")
+            weight = draft.name(f"lag{number}_{state}")
             effects.append(effect := f"{weight}*({earlier[state]} - {state})/{size}")
             draft.changes.append(Change(weight, symbol(state), flow.size, span, (lag, effect)))
         factors[flow] = [f"exp({' + '.join(effects)})"] * bool(effects)
+    # Over a short lag the data fix only weight times lag, so it is that which has the prior.
+    for one in draft.changes:
+        own = draft.add("parameters", f"{one.name}_size", f"Normal(0, {draft.sigma})")
+        draft.add("parameters", one.name, f"{own}*(1 + {draft.span / 20:.3g}/{lag})")
     draft.multiply(flows, every, factors)
 
 

@@ -96,6 +96,13 @@ def freedoms(names: list[str], last: str = "or") -> str:
 
 def answer(fit: FitRecord) -> str:
     """One sentence to quote: the verdict, and the one interval to use."""
+    text, modes = _answer(fit), len(fit.mode_weights)
+    if modes == 1:
+        return text
+    return f"The posterior has {modes} separate modes, and {text[0].lower()}{text[1:]}"
+
+
+def _answer(fit: FitRecord) -> str:
     if not fit.checks.passed:
         return "This fit failed its checks, so it has no answer to quote yet."
     if not fit.study.free_orders:
