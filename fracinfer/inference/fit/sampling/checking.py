@@ -24,7 +24,7 @@ _NAMED = 6  # variables, in a message
 
 
 class Aim(NamedTuple):
-    """What the sampling must achieve: a whole fit; less for a rival; for a stress test, the orders."""
+    """What the sampling must achieve: a whole fit, a rough one, or only the orders."""
 
     names: Sequence[str] = ()  # if any, only their draws are checked
     guesses: Sequence[Draws] = ()  # the fitted variables: one draw from each mode
