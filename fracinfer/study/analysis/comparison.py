@@ -31,7 +31,7 @@ RULE = (
     f"the fit and {MIN_UNDER_STRESS:.1%} or more under its stress test, both fits pass their "
     "checks, and the q = 1 fit does not predict clearly better: that is, in cross-validated log "
     f"score, by more than {MIN_GAIN:g} and by more than {MIN_STANDARD_ERRORS:g} standard errors. "
-    "Memory is detected if, besides, every classical rival is clearly worse."
+    "A claim of memory also needs every classical rival to be clearly worse."
 )
 
 
