@@ -136,6 +136,7 @@ def test_the_stress_test_can_be_turned_off_but_a_verdict_needs_it(run, tmp_path)
     assert "The order is below 1" in run("compare a a/classical --no-rivals")[1]
 
 
+@pytest.mark.long
 def test_the_rivals_can_wait_and_can_be_changed(run, tmp_path):
     run("init . --model relaxation")
     edit(tmp_path / "study.toml", "Uniform(0.5, 1.5)", "Uniform(0.5, 1)")

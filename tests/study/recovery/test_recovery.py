@@ -111,6 +111,7 @@ def test_replicates_that_fail_are_counted_and_shown(tmp_path):
     assert f"{len(errors)} ended in an error" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_fixed_truths_and_the_detection_of_memory(tmp_path):
     study = planned(tmp_path, ("chains = 1", "chains = 4"), ("draws = 200", "draws = 500"))
     found = recover(study, 2, truth={"q": 0.7}, against_classical=True, out=tmp_path)

@@ -55,6 +55,7 @@ def test_wrong_equations_are_told_from_memory(second_order):
     assert both["difference"]["ours"] == pytest.approx(found.table["elpd_diff"]["form"])
 
 
+@pytest.mark.long
 def test_a_hidden_pool_is_found_and_measured():
     found = fitted("Two compartments, over four decades").rivals()
     assert found.verdict == "rival is better" and "a hidden pool predicts" in found.message

@@ -32,6 +32,7 @@ class Aim(NamedTuple):
     minutes: float | None = None  # of one core, within which the sampling should end
     short_runs: int = SHORT_RUNS  # at most
     terms: int = TERMS
+    retries: int = 3  # unless a user says: enough to go through the targets of acceptance
 
 
 def check_round(

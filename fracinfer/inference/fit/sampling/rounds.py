@@ -33,7 +33,6 @@ from fracinfer.solver.error_control.chooser import MeshChoice
 from fracinfer.solver.first_run import compiling
 from fracinfer.threads import serial_linear_algebra
 
-_RETRIES = 3  # enough to go through the targets of acceptance
 _PATIENCE = 4.0  # minutes of one core, for a fit whose paths stay long
 _NOT_RUN = "A further round would take minutes. To run it, give retries under [sampler]."
 
@@ -104,7 +103,7 @@ def _rounds(
     space, started = state.model.space, time.perf_counter()
     with progress.task("Learning the posterior's shape") as update:
         plans = warm_up(state, found, asked, aim, update)
-    for remaining in reversed(range(1 + (_RETRIES if asked.retries is None else asked.retries))):
+    for remaining in reversed(range(1 + (aim.retries if asked.retries is None else asked.retries))):
         parts = weighed(_carry_out(plans, state, progress), state.random)
         ranked = sorted(parts, key=lambda one: -one.weight)
         chains, seconds = mixture(ranked, state.random), time.perf_counter() - started

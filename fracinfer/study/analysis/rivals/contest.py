@@ -33,7 +33,8 @@ from fracinfer.threads import silenced
 MAX_EXTRA = 20
 _DRAWS, _TUNE, _STARTS = 300, 100, 16  # a score needs fewer draws than an interval
 # A rival's priors keep its posterior mild, so a long search for its coordinates would not pay.
-_AIM = Aim(limits=ROUGH_LIMITS, minutes=1.5, short_runs=2, terms=12)
+# Its rounds are short, so it is the time that should end them.
+_AIM = Aim(limits=ROUGH_LIMITS, minutes=1.5, short_runs=2, terms=12, retries=6)
 
 
 class _Entry(NamedTuple):
