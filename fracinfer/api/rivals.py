@@ -1,5 +1,6 @@
 """What `Fit.rivals` does, and what it returns."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any, Generic, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from fracinfer import markup
-from fracinfer.errors import InputError
+from fracinfer.errors import FracinferWarning, InputError, listed
 from fracinfer.report.tables import rounded_rivals
 from fracinfer.study.analysis.rivals import verdict
 from fracinfer.study.analysis.rivals.contest import check_extra, run_rivals
@@ -66,4 +67,11 @@ def try_rivals(
     check_extra(fit.study, extra)
     progress = fit.shows_progress if progress is None else progress
     try_stress_test(fit, progress)
+    if extra and not verdict.needs_rivals(fit):
+        warnings.warn(
+            f"There is no evidence of memory, so no rival was fitted, not even {listed(extra)}. To "
+            "compare all the same, fit each and use fi.compare.",
+            FracinferWarning,
+            stacklevel=3,
+        )
     run_rivals(fit, extra, executor, progress, keep)

@@ -120,7 +120,8 @@ def test_autocorrelated_residuals_widen_the_standard_error(telling, second_order
 
 def test_no_rival_is_needed_without_evidence():
     fit = decay_study(decay_table(q=1, k=0.3)).fit(**QUICK)
-    found = fit.rivals()
+    with pytest.warns(fi.FracinferWarning, match="not even mine"):
+        found = fit.rivals({"mine": fit.study.classical()})
     assert found.verdict == "no evidence" and found.table.empty and not found.fits
     assert found.message.startswith("These data give no clear evidence of memory: the order q is")
     assert repr(found) == found.message and len(fi.plot_rivals(fit).axes) == 1
