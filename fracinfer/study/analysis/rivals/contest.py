@@ -20,7 +20,7 @@ from fracinfer.study import workers
 from fracinfer.study.analysis.cautions import error_inflation
 from fracinfer.study.analysis.cross_validation import gain, loo_of, require_same_data
 from fracinfer.study.analysis.rivals.explanation import explained
-from fracinfer.study.analysis.rivals.kinds import KINDS, Change, rival_of
+from fracinfer.study.analysis.rivals.kinds import KINDS, Rival, rival_of
 from fracinfer.study.analysis.rivals.verdict import needs_rivals, outcome_of
 from fracinfer.study.analysis.stress import ROUGH_LIMITS, with_rough_mesh
 from fracinfer.study.config.checked import CheckedStudy
@@ -44,6 +44,7 @@ class _Entry(NamedTuple):
     tables: dict[str, Any]
     data: Data
     sampler: Sampler
+    time_scale: str | None = None
     version: str = __version__
 
 
@@ -51,6 +52,7 @@ class _Fitted(NamedTuple):
     name: str
     tree: xr.DataTree | None = None
     loo: Loo | None = None
+    held: Mapping[str, float] = {}  # the time scale, if it had to be fixed
     problem: str = ""
 
 
@@ -77,12 +79,12 @@ def run_rivals(
     """Add the rivals that the fit lacks, if its order calls for any. ``keep`` follows each."""
     if not needs_rivals(fit):
         return
-    shown, changes = Progress(progress), dict[str, list[Change]]()
+    shown, made = Progress(progress), dict[str, Rival]()
     studies = {name: one for name, one in (extra or {}).items() if not _has(fit, name, one)}
     for kind in reversed([kind for kind in KINDS if not _has(fit, kind)]):
         try:
-            study, changes[kind] = rival_of(fit.study, kind)
-            studies = {kind: study} | studies
+            made[kind] = rival_of(fit.study, kind)
+            studies = {kind: made[kind].study} | studies
         except InputError as error:
             fit.scores[kind] = RivalScore(problem=str(error))
     if not studies:
@@ -93,6 +95,9 @@ def run_rivals(
     # A daemon, such as a worker of a pool, may start no processes.
     count = 1 if multiprocessing.current_process().daemon else min(cores, len(studies))
     entries = [_entry(*pair, used["seed"], cores // count) for pair in studies.items()]
+    entries = [
+        x._replace(time_scale=made[x.name].time_scale) if x.name in made else x for x in entries
+    ]
     work, lost = (
         partial(_fitted, entries),
         lambda k: _Fitted(entries[k].name, problem=workers.KILLED),
@@ -100,16 +105,17 @@ def run_rivals(
     if executor is None and count == 1:
         results = (work(index) for index in range(len(entries)))
     else:
-        results = workers.results(work, lost, range(len(entries)), executor, count)
+        # The later ones take longer, so they start first.
+        results = workers.results(work, lost, range(len(entries))[::-1], executor, count)
     with closing(results):
-        for name, tree, loo, problem in results:
+        for name, tree, loo, held, problem in results:
             fit.rivals.pop(name, None)
             fit.scores[name] = RivalScore(problem=f"The rival {name} cannot be fitted. {problem}")
             if tree is not None and loo is not None:
-                fit.rivals[name] = rival = FitRecord(studies[name], tree)
+                fit.rivals[name] = rival = FitRecord(_holding(studies[name], held), tree)
                 fit.scores[name] = _scored(fit, ours, rival, loo)
-                if outcome_of(fit, name) == "better" and name in changes:
-                    found = explained(name, rival, changes[name])
+                if outcome_of(fit, name) == "better" and name in made:
+                    found = explained(name, rival, made[name].changes)
                     fit.scores[name] = replace(fit.scores[name], finding=found)
             shown.say(f"  {name}: {outcome_of(fit, name)}")
             keep()
@@ -132,28 +138,45 @@ def _entry(name: str, study: CheckedStudy, seed: int, cores: int) -> _Entry:
 
 
 def _fitted(entries: Sequence[_Entry], index: int) -> _Fitted:
-    name, tables, data, sampler, version = entries[index]
+    name, tables, data, sampler, time_scale, version = entries[index]
     workers.require_version(version)
-    study, aim = restored(tables, data), Aim()
-    if name in KINDS:
-        study, aim = with_rough_mesh(study), _AIM
+    study = restored(tables, data)
     try:
         with silenced():  # what matters is in the checks
-            fit = fit_study(study, sampler, progress=False, aim=aim)
-            if name in KINDS and not fit.checks["modes"]:
-                fit = fit_study(study, _from_best_draw(fit, sampler), progress=False, aim=aim)
-            return _Fitted(name, fit.tree, loo_of(fit))
+            if name in KINDS:
+                fit, held = _short_fit(study, sampler, time_scale)
+            else:
+                fit, held = fit_study(study, sampler, progress=False), {}
+            return _Fitted(name, fit.tree, loo_of(fit), held)
     except FracinferError as error:
         return _Fitted(name, problem=str(error))
     except workers.FAULTS as error:
         return _Fitted(name, problem=repr(error).split("\\n")[0])
 
 
-def _from_best_draw(fit: FitRecord, sampler: Sampler) -> Sampler:
-    """The sampler with a start, for a fit whose chains found a mode that its search had missed."""
+def _short_fit(
+    study: CheckedStudy, sampler: Sampler, time_scale: str | None
+) -> tuple[FitRecord, dict[str, float]]:
+    """Fit an automatic rival. If need be, do it again from the best draw.
+
+    That is for chains that found a mode which the search had missed, and for a funnel: how much the
+    data say of a lag's weights or a pool's size depends on the time scale, which is then held.
+    """
+    aim = _AIM._replace(retries=0) if time_scale else _AIM
+    fit = fit_study(with_rough_mesh(study), sampler, progress=False, aim=aim)
+    if fit.checks.passed or (fit.checks["modes"] and not time_scale):
+        return fit, {}
     draws, best = fit.draws(), fit.log_likelihoods().argmax()
-    start = {name: float(draws[name][best]) for name, _ in fit.study.space.shared}
-    return replace(sampler, start=start)
+    start = {name: float(draws[name][best]) for name, _ in study.space.shared}
+    held = {time_scale: float(f"{start.pop(time_scale):.3g}")} if time_scale else {}
+    study = with_rough_mesh(_holding(study, held))
+    return fit_study(study, replace(sampler, start=start), progress=False, aim=_AIM), held
+
+
+def _holding(study: CheckedStudy, values: Mapping[str, float]) -> CheckedStudy:
+    if not values:
+        return study
+    return restored(study.raw | {"parameters": study.raw["parameters"] | values}, study.rows.data)
 
 
 def _scored(fit: FitRecord, ours: Loo, rival: FitRecord, theirs: Loo) -> RivalScore:

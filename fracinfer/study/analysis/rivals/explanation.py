@@ -37,7 +37,12 @@ def _estimate(draws: Floats) -> str:
     low, middle, high = (
         float(f"{x:.2g}") for x in np.quantile(draws, [INTERVAL[0], 0.5, INTERVAL[1]])
     )
-    return f"{middle:g} ({low:g} to {high:g})"
+    return f"{middle:g}" + f" ({low:g} to {high:g})" * bool(np.ptp(draws))
+
+
+def _values(rival: FitRecord, most: int | None = None) -> dict[str, Floats]:
+    """Each parameter's draws in the first group, also of one that was held."""
+    return {k: one[:, 0] for k, one in rival.study.space.values(rival.draws(most)).items()}
 
 
 def _clearness(draws: Floats) -> float:
@@ -81,13 +86,13 @@ def _in_time(rival: FitRecord, text: str) -> tuple[Floats, Floats]:
     times = np.linspace(rival.study.rows.t0, last_time(rival.study), 2 * _POINTS)
     states = forecast(rival, times, None, None, None, None, _DRAWS, 0)["states"]
     states = states.isel(group=0, missing_dims="ignore")
-    values = {name: one[:, None] for name, one in rival.draws(_DRAWS).items()}
+    values = {name: one[:, None] for name, one in _values(rival, _DRAWS).items()}
     values |= {name: states.sel(state=name).values for name in rival.study.model.states}
     return times, Calculator(values)(parse(text, "").expression)
 
 
 def _pool(rival: FitRecord, changes: Sequence[Change]) -> Finding:
-    draws = rival.draws()
+    draws = _values(rival)
     one = max(changes, key=lambda one: np.quantile(draws[one.texts[0]], INTERVAL[0]))
     (size, rate), (times, pool) = one.texts, _in_time(rival, one.name)
     text = (
@@ -99,7 +104,7 @@ def _pool(rival: FitRecord, changes: Sequence[Change]) -> Finding:
 
 
 def _lag(rival: FitRecord, changes: Sequence[Change]) -> Finding:
-    draws = rival.draws()
+    draws = _values(rival)
     one = max(changes, key=lambda one: _clearness(draws[one.name]))
     lag, effect = one.texts
     flow = as_text(one.flow)

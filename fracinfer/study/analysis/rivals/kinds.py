@@ -42,6 +42,7 @@ class Change(NamedTuple):
 class Rival(NamedTuple):
     study: CheckedStudy
     changes: list[Change]
+    time_scale: str | None  # the parameter that is the lag, or the pools' rate
 
 
 class _Draft:
@@ -60,6 +61,7 @@ class _Draft:
             tables.get("solver", {}).pop(key, None)
         self.classical = restored(tables, study.rows.data)
         self.changes: list[Change] = []
+        self.time_scale: str | None = None
 
     def name(self, wanted: str) -> str:
         """This name, with underscores added while the study has it or one that starts with it."""
@@ -165,7 +167,7 @@ def _pool(draft: _Draft) -> None:
     states = [s for s in draft.classical.states_behind_the_data if draft.range_of(symbol(s))]
     empty = {one.name for one in draft.study.parameters if one.number == 0}
     prior = log_normal(1 / draft.span, 1 / scales.shortest_time(draft.study))
-    rate = draft.add("parameters", draft.name("return_rate"), prior)
+    rate = draft.time_scale = draft.add("parameters", draft.name("return_rate"), prior)
     for state in [s for s in states if plain.uses(s)] or states:
         pool = draft.name(f"pool_{state}")
         size = draft.add("parameters", f"{pool}_size", log_normal(0.1, 10))
@@ -187,7 +189,7 @@ def _lag(draft: _Draft) -> None:
     flows, factors, earlier = Flows(draft.classical, draft.course), {}, dict[str, str]()
     shortest = max(scales.shortest_time(draft.study), draft.span / 100)
     prior = f"LogUniform({shortest:.3g}, {max(draft.span / 2, 2 * shortest):.3g})"
-    lag = draft.add("parameters", draft.name("lag"), prior)
+    lag = draft.time_scale = draft.add("parameters", draft.name("lag"), prior)
     for number, flow in draft.that_matter(every := flows.each()):
         effects = []
         for state in dict.fromkeys(at_rest(one).name for one in flow.arguments):
@@ -242,6 +244,6 @@ def rival_of(study: CheckedStudy, kind: Any) -> Rival:
                 f"it needs {len(draft.changes)} additions; the limit is {MAX_CHANGES}."
             )
         draft.tables["title"] = f"{study.title}: the rival with {KINDS[kind].freedom}"
-        return Rival(restored(draft.tables, study.rows.data), draft.changes)
+        return Rival(restored(draft.tables, study.rows.data), draft.changes, draft.time_scale)
     except InputError as error:
         raise InputError(f"The rival {kind} cannot be made: {error}") from None
