@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import fracinfer as fi
-from fracinfer.api.study import record_of
+from fracinfer.api.study import checked, record_of
+from fracinfer.study.results.inference_data import draws_dataset, latent_dataset
+from fracinfer.study.results.record import FitRecord
 from tests.exact import relaxation
 
 ROOT = Path(__file__).parents[1]
@@ -40,6 +43,28 @@ def decay_study(table=None, **tables):
     }
     study = {key: value for key, value in (study | tables).items() if value is not None}
     return fi.Study.from_dict(study, data=decay_table() if table is None else table)
+
+
+def study_of(equations, parameters, initial, q=1, table=None, observe=None, **tables):
+    """A study whose data do not matter, but for their times. It observes its first state."""
+    model = {"equations": equations, "q": q} | tables.pop("model", {})
+    noise = {"mean": next(iter(equations)), "noise": "normal", "sigma": "HalfNormal(1)"}
+    tables |= {"model": model, "parameters": parameters, "initial": initial}
+    tables["data"] = {"time": "t", "t0": 0} | tables.get("data", {})
+    table = pd.DataFrame({"t": [1, 5, 10], "obs": 1} if table is None else table)
+    return fi.Study.from_dict(tables | {"observe": {"obs": observe or noise}}, data=table)
+
+
+def with_draws(study, count=4, **values):
+    """A fit without sampling: its draws have these values, and otherwise come from the prior."""
+    own = checked(study)
+    variables = own.space.prior_variables(np.random.default_rng(0), count)
+    variables |= {name: 0 * variables[name] + value for name, value in values.items()}
+    draws = own.space.draws_of(variables)
+    groups = {"posterior": draws_dataset(own, draws, 1)}
+    groups |= {"latent": latent_dataset(own, draws, 1)} if own.paths or own.functions else {}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"run": '{"checks": []}'}), **groups})
+    return fi.Fit(study, FitRecord(own, tree))
 
 
 def z_scores(fit, truth):

@@ -1,6 +1,6 @@
 """The plots of fits and of recovery runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import xarray as xr
@@ -10,9 +10,22 @@ from fracinfer.api.recovery import Recovery, recovery_record
 from fracinfer.api.rivals import Rivals
 from fracinfer.api.study import Fit, record_of
 from fracinfer.errors import InputError, shown
-from fracinfer.report.plots import draws, functions, predictions, rivals, sensitivity
+from fracinfer.report.plots import (
+    decisions,
+    draws,
+    forecasts,
+    functions,
+    population,
+    predictions,
+    rivals,
+    sensitivity,
+)
 from fracinfer.report.plots import recovery as of_recovery
+from fracinfer.report.plots.style import COLOURS
+from fracinfer.study.decisions.action import BestAction
+from fracinfer.study.decisions.backtest import Backtest
 from fracinfer.study.results.best_fit import BestFit, study_and_draw
+from fracinfer.study.results.record import FitRecord
 
 
 def show(*figures: Figure) -> None:
@@ -30,8 +43,16 @@ def _existing(figure: Figure, **_: object) -> Figure:
     return figure
 
 
-def plot_posterior(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
-    """Each variable's posterior, with its prior on the same scale."""
+def _records(fits: Mapping[str, Fit]) -> dict[str, FitRecord]:
+    if not 1 <= len(fits) <= len(COLOURS):
+        raise InputError(f"One figure takes from 1 to {len(COLOURS)} fits; got {len(fits)}.")
+    return {str(name): record_of(one) for name, one in fits.items()}
+
+
+def plot_posterior(fit: Fit | Mapping[str, Fit], variables: Sequence[str] | None = None) -> Figure:
+    """Each variable's posterior, with its prior on the same scale; or several fits', by name."""
+    if isinstance(fit, Mapping):
+        return draws.plot_posteriors(_records(fit), variables)
     return draws.plot_posterior(record_of(fit), variables)
 
 
@@ -45,8 +66,13 @@ def plot_traces(fit: Fit, variables: Sequence[str] | None = None) -> Figure:
     return draws.plot_traces(record_of(fit), variables)
 
 
-def plot_fit(fit: Fit | BestFit) -> Figure:
-    """The data, with 95% bands for the mean and for new observations. A best fit has one mean."""
+def plot_fit(fit: Fit | BestFit | Mapping[str, Fit]) -> Figure:
+    """The data, with 95% bands for the mean and for new observations. A best fit has one mean.
+
+    Several fits, by name, each have the band of their mean.
+    """
+    if isinstance(fit, Mapping):
+        return predictions.plot_fits(_records(fit))
     if isinstance(fit, BestFit):
         return predictions.plot_draws(*study_and_draw(fit))
     return predictions.plot_fit(record_of(fit))
@@ -72,9 +98,45 @@ def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None
     return sensitivity.plot_sensitivity(result, quantities)
 
 
-def plot_forecast(fit: Fit, forecast: xr.Dataset) -> Figure:
-    """The bands of ``fit.forecast(...)``: new observations beside the data, then the states."""
-    return predictions.plot_forecast(record_of(fit), forecast)
+def plot_forecast(
+    fit: Fit, forecast: xr.Dataset | Mapping[str, xr.Dataset], names: Sequence[str] | None = None
+) -> Figure:
+    """The bands of ``fit.forecast(...)``: new observations beside the data, then the states.
+
+    Args:
+        fit: Whose data and labels are drawn.
+        forecast: One; or several by name, of scenarios or of other fits, to lay over each other.
+        names: The columns, states and definitions to draw, in place of the first two.
+    """
+    return forecasts.plot_forecast(record_of(fit), forecast, names)
+
+
+def plot_scenarios(found: xr.Dataset) -> Figure:
+    """The outcomes of ``fit.scenarios(...)`` and their differences, with 50% and 95% intervals."""
+    return decisions.plot_scenarios(found)
+
+
+def plot_action(best: BestAction) -> Figure:
+    """The best action, and the outcome under it. One number is drawn with all its alternatives."""
+    return decisions.plot_action(best)
+
+
+def plot_backtest(found: Backtest) -> Figure:
+    """Each study's forecasts from each origin with their 95% bands, over the data."""
+    return decisions.plot_backtest(found)
+
+
+def plot_predictive_check(fit: Fit, *, bins: int | None = None, seed: int = 0) -> Figure:
+    """The data's median and 5% and 95% quantiles over time, in the bands of simulated studies.
+
+    Each simulated study has the data's design and covariates, and new groups.
+    """
+    return population.plot_predictive_check(record_of(fit), bins, seed)
+
+
+def plot_observed_predicted(fit: Fit) -> Figure:
+    """The data against the predictions for a typical group, and against each group's own."""
+    return population.plot_observed_predicted(record_of(fit))
 
 
 def plot_recovery(recovery: Recovery) -> Figure:

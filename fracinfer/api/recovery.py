@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,13 +11,13 @@ import pandas as pd
 from fracinfer.api.study import Study, checked
 from fracinfer.data.files.csv_text import as_csv
 from fracinfer.errors import FracinferWarning, InputError
-from fracinfer.files import remedy_for, write_atomically
 from fracinfer.inference.diagnostics import Checks
-from fracinfer.study.recovery.checkpoint import OUTCOMES, TABLE, Checkpoint, seed_in
+from fracinfer.study.checkpoint import Checkpoint, Tasks, run_tasks, seed_in, write_outputs
+from fracinfer.study.recovery.replicate import failure, run_replicate
 from fracinfer.study.recovery.result import RecoveryRecord
-from fracinfer.study.recovery.run import plan, run_job
+from fracinfer.study.recovery.run import LAYOUT, REPLICATES, TABLE, plan
 from fracinfer.study.results.storage import REPORT
-from fracinfer.study.workers import check_executor
+from fracinfer.study.workers import KILLED, pool_size
 from fracinfer.values import as_path, whole
 
 MAX_REPLICATES = 100_000
@@ -112,27 +113,22 @@ def recover(
     """
     fitted, folder = checked(study), None if out is None else as_path(out, "out")
     count = whole(replicates, "replicates", 1, MAX_REPLICATES)
-    if workers is not None and executor is not None:
-        raise InputError(
-            "workers is the size of the local pool. Leave it out with an executor or a scheduler."
-        )
-    workers = None if workers is None else whole(workers, "workers", 1, 4096)
-    check_executor(executor)
+    workers = pool_size(workers, executor)
     if seed is None and fitted.sampler.seed is None and folder is not None and not force:
-        seed = seed_in(folder)
+        seed = seed_in(folder, LAYOUT)
     generator = None if simulate_from is None else checked(simulate_from)
     job = plan(fitted, generator, truth, against_classical, seed, bool(rivals))
-    checkpoint = None if folder is None else Checkpoint(folder, job, force)
-    records = run_job(job, count, checkpoint, executor, workers, progress)
+    checkpoint = None if folder is None else Checkpoint(folder, LAYOUT, job.fingerprint(), force)
+    work, lost = partial(run_replicate, job), partial(failure, message=KILLED)
+    records = run_tasks(
+        Tasks(LAYOUT.task, count, work, lost, executor, workers), checkpoint, progress
+    )
     recovery = Recovery(study, RecoveryRecord(fitted, job, records))
     if folder is not None:
-        try:
-            write_atomically(folder / TABLE, as_csv(recovery.table))
-            write_atomically(folder / OUTCOMES, as_csv(recovery.replicates))
-            write_atomically(folder / REPORT, recovery.report())
-        except OSError as error:
-            message = f"The tables cannot be saved in {folder}: {error}. {remedy_for(error)}"
-            warnings.warn(message, FracinferWarning, stacklevel=2)
+        write_outputs(
+            folder, {TABLE: as_csv(recovery.table), REPLICATES: as_csv(recovery.replicates)}
+        )
+        write_outputs(folder, {REPORT: recovery.report()})
     if not recovery.checks["fits"] and folder is None:
         warnings.warn(recovery.checks["fits"].message, FracinferWarning, stacklevel=2)
     return recovery

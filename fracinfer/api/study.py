@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fracinfer.api.rivals import Rivals
     from fracinfer.inference.diagnostics import Checks
     from fracinfer.study.analysis.comparison import Comparison
+    from fracinfer.study.decisions.action import BestAction
     from fracinfer.study.results.best_fit import BestFit
     from fracinfer.study.results.record import FitRecord
     from fracinfer.study.results.stress_test import StressTest
@@ -152,6 +153,17 @@ class Study:
         sampler = sampler_for(study, {"starts": study.sampler.starts or 8, "draws": 10})
         mesh = mesh_for_pymc(model, study.accuracy, sampler, start)
         return build_pymc_model(model, mesh)
+
+    def outcomes(
+        self, draws: "xr.Dataset", formulas: Mapping[str, str] | None = None
+    ) -> "xr.Dataset":
+        """Peaks, integrals and the like, for draws of `pymc_model` such as ``idata.posterior``.
+
+        By default they are those under ``[derived]``; see `Fit.outcomes`.
+        """
+        from fracinfer.study.results.outcomes import outcome_dataset
+
+        return outcome_dataset(self._checked, draws, formulas)
 
     def simulate(
         self, truth: Mapping[str, Any] | None = None, *, seed: int | None = None
@@ -336,33 +348,132 @@ class Fit:
     def forecast(
         self,
         times: "ArrayLike",
-        params: Mapping[str, float] | None = None,
+        params: Mapping[str, Any] | None = None,
         starting: float | str | date | None = None,
         *,
         inputs: Mapping[str, Any] | None = None,
         doses: "Sequence[Dose] | Mapping[str, Sequence[Dose]] | None" = None,
         draws: int = 1000,
         seed: int = 0,
+        new_groups: "int | pd.DataFrame | None" = None,
     ) -> "xr.Dataset":
         """The states and new observations at ``times``, solved from t0 so that memory is kept.
 
         Args:
             times: Any times from t0 on, on the data's time axis; or dates, for dated data.
-            params: What-if values for some parameters.
+            params: What-if values for some parameters: numbers, dates, formulas of each draw's own
+                values such as ``"t_c - 7"``, or steps as an `Input`.
             starting: When they take effect; by default at the last observation.
             inputs: Measured inputs that replace the study's, and so can reach further.
             doses: Given as well as the study's own: to every group, or by the groups' labels.
             draws: How many posterior draws to use, at most.
             seed: Of the noise in new observations, and of process noise and drift after the data.
+            new_groups: Forecast groups that were not in the data, drawn from the population: their
+                number, or a row of covariates for each.
 
         Returns:
-            ``states`` (draw, time, state), ``observations`` (draw, time, column), and their
-            quantiles ``state_bands`` and ``observation_bands``. Groups add a dimension ``group``,
-            and dated data a coordinate ``date``.
+            ``states`` (draw, time, state), ``observations`` and their noise-free ``means`` (draw,
+            time, column), and ``definitions`` (draw, time, definition); and their quantiles
+            ``state_bands``, ``observation_bands``, ``mean_bands`` and ``definition_bands``. The
+            coordinate ``posterior_draw`` counts the posterior's draws chain after chain. Groups add
+            a dimension ``group``, and dated data a coordinate ``date``.
         """
         from fracinfer.study.predictions.forecast import forecast
 
-        return forecast(self._record, times, params, starting, inputs, doses, draws, seed)
+        return forecast(
+            self._record, times, params, starting, inputs, doses, draws, seed, new_groups
+        )
+
+    def outcomes(self, formulas: Mapping[str, str] | Sequence[str] | None = None) -> "xr.Dataset":
+        """Numbers that sum up the solution, in every draw and for each group.
+
+        Args:
+            formulas: By name, as in ``{"AUC": "integral(C, 0, 24)"}``; by default those under
+                ``[derived]``. They may call peak, peak_time, trough, trough_time, integral,
+                value_at and time_above.
+        """
+        from fracinfer.study.results.outcomes import outcome_dataset
+
+        record = self._record
+        latent = record.tree["latent"].to_dataset() if "latent" in record.tree else {}
+        return outcome_dataset(record.study, record.posterior.merge(latent), formulas)
+
+    def scenarios(
+        self,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        outcomes: Mapping[str, str] | Sequence[str] | None = None,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+        new_groups: "int | pd.DataFrame | None" = None,
+    ) -> "xr.Dataset":
+        """Outcomes under several scenarios. All use the same draws and the same process noise.
+
+        Args:
+            scenarios: By name, each with `forecast`'s keywords params, starting, inputs and doses.
+                By default the study's own, after one that changes nothing.
+            outcomes: As in `outcomes`.
+            draws: How many posterior draws to use, at most.
+            seed: Of new groups, and of process noise and drift after the data.
+            new_groups: As in `forecast`.
+
+        Returns:
+            ``outcome`` (scenario, draw, quantity), its ``difference`` from the first scenario, and
+            their quantiles ``outcome_bands`` and ``difference_bands``. Groups add ``group``.
+        """
+        from fracinfer.study.decisions.scenarios import compare_scenarios
+
+        return compare_scenarios(self._record, scenarios, outcomes, draws, seed, new_groups)
+
+    def best_action(
+        self,
+        choose: Mapping[str, Any],
+        *,
+        maximise: str | None = None,
+        minimise: str | None = None,
+        subject_to: Mapping[str, float] | None = None,
+        starting: float | str | date | None = None,
+        classical: "Fit | None" = None,
+        inputs: Mapping[str, Any] | None = None,
+        group: str | None = None,
+        new_groups: "int | pd.DataFrame | None" = None,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> "BestAction":
+        """The action with the best expected outcome over the posterior.
+
+        Args:
+            choose: For a parameter, its bounds, as in ``{"E": (0, 2)}``. With
+                ``{"between": (0, 2), "times": [0, 10, 20]}``, a parameter or an input takes a new
+                value at each time, and a state gets a dose at each. Doses may have a "duration",
+                and share one amount unless "each" is true.
+            maximise: An outcome, as in `outcomes`.
+            minimise: In place of that.
+            subject_to: Constraints such as ``"trough(x, 20, 100) > 30"``, each with the least
+                probability with which it must hold.
+            starting: When a parameter takes its new value; by default at the last observation.
+            classical: A fit at q = 1, to see what its advice would cost.
+            inputs: As in `forecast`.
+            group: The one group to act for. By default, one action serves them all.
+            new_groups: Or act for new groups, as in `forecast`.
+            draws: How many posterior draws to use, at most. Several groups share this number.
+            seed: Of new groups, and of process noise and drift after the data.
+        """
+        from fracinfer.study.decisions.action import Question, best_action
+
+        goal, whom = (maximise, minimise, subject_to), (group, new_groups, draws, seed)
+        asked = Question(choose, *goal, starting, inputs, *whom)
+        return best_action(self._record, asked, None if classical is None else record_of(classical))
+
+    def shrinkage(self) -> "pd.Series":
+        """For each pooled parameter, 1 less the sd of the groups' estimates over the spread.
+
+        Near 0, each group's own data set its value. Above about 0.3 the population does much of
+        that, so the groups' own predictions look better than the data warrant.
+        """
+        from fracinfer.study.predictions.population import shrinkage
+
+        return shrinkage(self._record)
 
     def report(self) -> str:
         """The report: one self-contained HTML page."""
@@ -381,7 +492,7 @@ class Fit:
         from fracinfer.report.latex import tabular
         from fracinfer.report.tables import rounded_summary
 
-        return tabular(rounded_summary(self._record.summary_by_mode))
+        return tabular(rounded_summary(self._record.summary_by_mode, self._record.study.label))
 
     def export(
         self, folder: str | os.PathLike[str], *, format: str = "pdf", force: bool = False

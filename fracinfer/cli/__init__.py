@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fracinfer._version import __version__
-from fracinfer.cli import forward, recovery, rivals, saved, studies
+from fracinfer.cli import decisions, forward, recovery, rivals, saved, studies
 from fracinfer.errors import FracinferError, FracinferWarning
 
 BAD_INPUT = 2
@@ -20,6 +20,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit a study": (studies.init, studies.check, studies.optimize, studies.fit),
     "Is it memory?": (rivals.rivals, rivals.rival),
     "Use saved fits": (saved.forecast, saved.compare, saved.report, saved.export),
+    "Decide": (decisions.scenarios, decisions.best_action, decisions.backtest),
     "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
     "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),
 }

@@ -11,6 +11,7 @@ import typer
 from fracinfer.errors import InputError, shown
 
 if TYPE_CHECKING:
+    from fracinfer.data.arrays import Data
     from fracinfer.equations.doses import Dose
 
 FAILED_CHECK, STOPPED = 3, 130
@@ -27,6 +28,10 @@ Scheduler = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the study's seed.")]
 
+NewGroups = Annotated[
+    str | None,
+    typer.Option(metavar="N|FILE", help="For new groups: their number, or a table of covariates."),
+]
 Doses = Annotated[
     list[str] | None,
     typer.Option("--dose", metavar="TEXT", help='As in "A=9 at 24,36", or "A=9 at 24 over 2".'),
@@ -78,6 +83,29 @@ def number(text: str, what: str) -> float:
 
 def numbers(texts: list[str] | None, option: str) -> dict[str, float]:
     return {k: number(v, f"{option} {k}") for k, v in assignments(texts, option).items()}
+
+
+def what_if_in(texts: list[str] | None) -> dict[str, float | str]:
+    """Numbers are checked here. Anything else is a formula or a date, for the study to read."""
+    found: dict[str, float | str] = {}
+    for name, text in assignments(texts, "--param").items():
+        is_number = re.fullmatch(r"[-+\u2212]?(?:[\d.,]+(?:[eE][-+]?\d+)?|nan|inf)", text)
+        found[name] = number(text, f"--param {name}") if is_number else text
+    return found
+
+
+def time_in(data: "Data", text: str, flag: str) -> float:
+    from fracinfer.data.times.dating import on_axis
+
+    if data.dating and re.match(r"\s*\d{4}-", text):
+        return float(on_axis(text, data.dating, flag))
+    return number(text, f"{flag} ({data.time_label})")
+
+
+def new_groups_in(text: str | None) -> Any:
+    from fracinfer.data.table import read_table
+
+    return None if text is None else int(text) if text.strip().isdecimal() else read_table(text)
 
 
 def doses_in(texts: list[str] | None) -> "list[Dose]":

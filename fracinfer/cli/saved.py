@@ -1,6 +1,6 @@
 """The commands that start from saved fits: forecast, compare, report and export."""
 
-import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -27,13 +27,19 @@ def forecast(
     ] = None,
     params: Annotated[
         list[str] | None,
-        typer.Option("--param", "-p", metavar="NAME=VALUE", help="A what-if value."),
+        typer.Option(
+            "--param", "-p", metavar="NAME=VALUE", help="A what-if value, date or formula."
+        ),
     ] = None,
     starting: Annotated[
         str | None,
         typer.Option(metavar="T", help="When what-if values begin; by default after the data."),
     ] = None,
     doses: Doses = None,
+    new_groups: common.NewGroups = None,
+    means: Annotated[
+        bool, typer.Option("--means", help="Add the noise-free means and the definitions.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the bands as CSV.")
     ] = None,
@@ -44,7 +50,6 @@ def forecast(
     from fracinfer.api.study import checked, load
     from fracinfer.cli.study_output import show_table
     from fracinfer.data.files.csv_text import as_csv
-    from fracinfer.data.times.dating import on_axis
     from fracinfer.study.predictions.forecast import band_table, times_after_the_data
     from fracinfer.study.results.storage import check_destination
 
@@ -57,10 +62,7 @@ def forecast(
     study = checked(fit.study)
     data = study.rows.data
 
-    def time_in(text: str, flag: str) -> float:
-        if data.dating and re.match(r"\s*\d{4}-", text):
-            return on_axis(text, data.dating, flag)
-        return common.number(text, f"{flag} ({data.time_label})")
+    time_in = partial(common.time_in, data)
 
     wanted = (
         times_after_the_data(study, None if end is None else time_in(end, "--end"), points)
@@ -68,10 +70,11 @@ def forecast(
         else [time_in(text, "Each of --times") for text in times.split(",")]
     )
     start = None if starting is None else time_in(starting, "--starting")
+    values, groups = common.what_if_in(params), common.new_groups_in(new_groups)
     result = fit.forecast(
-        wanted, common.numbers(params, "--param"), start, doses=common.doses_in(doses)
+        wanted, values, start, doses=common.doses_in(doses) or None, new_groups=groups
     )
-    table = band_table(result)
+    table = band_table(result, means)
     if out is None:
         show_table(table.assign(time=table["time"].map("{:.7g}".format)), 400)
     else:

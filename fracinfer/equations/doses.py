@@ -84,6 +84,9 @@ class DoseTable(NamedTuple):
         state, time, duration, weight, slot = np.concatenate([np.empty((0, 5)), *blocks]).T
         return cls(state.astype(np.int64), time, duration, weight, slot.astype(np.int64))
 
+    def only(self, kept: Any) -> "DoseTable":
+        return DoseTable(*(array[kept] for array in self))
+
     def joined(self, other: "DoseTable") -> "DoseTable":
         return DoseTable.of([self, other])
 

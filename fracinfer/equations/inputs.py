@@ -122,8 +122,8 @@ def _spline(one: Input, values: Any) -> Any:
     return make_interp_spline(one.times, values, degree_of(one))
 
 
-def as_input(given: Any, name: str, start: float, end: float, may_be_free: bool = False) -> Input:
-    """An `Input`, a pair (times, values) or a constant, checked to cover the solve."""
+def read_input(given: Any, name: str, start: float, may_be_free: bool = False) -> Input:
+    """An `Input`, a pair (times, values), or a constant that holds from ``start``."""
     try:
         if isinstance(given, tuple | list) and len(given) == 2:
             given = Input(*given)
@@ -138,7 +138,12 @@ def as_input(given: Any, name: str, start: float, end: float, may_be_free: bool 
         )
     if is_free(given) and not may_be_free:
         raise InputError(f"inputs[{name!r}] holds a tensor. Give numbers, or use fi.trajectory.")
-    slack = rounding(start, end)
+    return given
+
+
+def as_input(given: Any, name: str, start: float, end: float, may_be_free: bool = False) -> Input:
+    """The same, checked to cover the solve."""
+    given, slack = read_input(given, name, start, may_be_free), rounding(start, end)
     if given.times[0] > start + slack or (given.kind != "step" and given.times[-1] < end - slack):
         raise InputError(
             f"The input {name} is given from {given.times[0]:g} to {given.times[-1]:g}, but is "

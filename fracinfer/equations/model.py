@@ -23,6 +23,7 @@ from fracinfer.spelling import spelt_as
 
 MAX_STATES = 1000
 MAX_PARAMETERS = 10_000
+NOW = "[now]"
 _RESERVED = {"t": "time", "q": "the order"}
 
 
@@ -305,6 +306,13 @@ def with_t0_at_zero(model: Model, t0: float) -> Model:
     moved = {symbol("t"): symbol("t") + t0}
     history = tuple((state, e.xreplace(moved)) for state, e in model._plain.history)
     return model._changed(_plain=replace(model._plain, history=history)) if history else model
+
+
+def frozen(model: Model) -> Model:
+    """The model at one moment: its inputs and the time, as `NOW`, are parameters."""
+    plain = substitute(model._plain, {symbol("t"): symbol(NOW)})
+    parameters = (*plain.parameters, *plain.inputs, NOW)
+    return model._changed(_plain=replace(plain, parameters=parameters, inputs=()))
 
 
 def raised_rates(model: Model) -> tuple[str, ...]:

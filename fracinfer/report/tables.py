@@ -1,6 +1,7 @@
 """Tables as text, for pages, notebooks, LaTeX and the terminal."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ def cell(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e7 else f"{value:.4g}"
 
 
-def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
+def rounded_summary(summary: pd.DataFrame, label: Callable[[str], str] = str) -> pd.DataFrame:
     """The summary as text, to the precision that each uncertainty warrants."""
     rows = []
     for name, row in summary.iterrows():
@@ -34,7 +35,9 @@ def rounded_summary(summary: pd.DataFrame) -> pd.DataFrame:
         if not row["sd"] > 1e-12 * abs(row["mean"]):  # a derived constant has no diagnostics
             patterns = [".6g", "", ".6g", ".6g", ".6g", "", "", ""]
         pairs = zip(row, [*patterns, "s"], strict=False)  # the last for its meaning, if it has one
-        rows.append([name, *(format(x, p) if p and pd.notna(x) else "" for x, p in pairs)])
+        rows.append(
+            [label(str(name)), *(format(x, p) if p and pd.notna(x) else "" for x, p in pairs)]
+        )
     return pd.DataFrame(rows, columns=["variable", *summary.columns])
 
 
@@ -49,6 +52,9 @@ def rounded_rivals(table: pd.DataFrame) -> pd.DataFrame:
 def prior_table(study: CheckedStudy) -> pd.DataFrame:
     """Each parameter as the study gives it, with its prior's median and 95% interval."""
     rows = [row for one in study.stated for row in _prior_rows(study, one)]
+    rows += [[name, f"{text} (derived)", "", "", ""] for name, text in study.outcomes.items()]
+    for row in (row for row in rows if study.label(row[0]) != row[0]):
+        row[0] += f": {study.label(row[0])}"  # the equations use the name itself
     return pd.DataFrame(rows, columns=["name", "prior, formula or value", "2.5%", "50%", "97.5%"])
 
 
@@ -76,6 +82,31 @@ def _prior_quantiles(study: CheckedStudy, name: str) -> list[str]:
 
 def _figures(value: float, count: int) -> str:
     return cell(float(f"{value:.{count}g}"))
+
+
+def rounded_scenarios(table: pd.DataFrame) -> pd.DataFrame:
+    """Each outcome and each difference as a median with its 95% interval."""
+
+    def estimate(median: float, low: float, high: float) -> str:
+        if np.isnan(median) or not 0 < high - low < np.inf:
+            return cell(median)
+        digits = 1 - math.floor(math.log10(high - low))
+        pattern = f",.{max(digits, 0)}f" if digits < 7 else ".3g"
+        texts = (format(round(x, digits) + 0, pattern) for x in (median, low, high))
+        return "{} ({} to {})".format(*texts)
+
+    rows = [
+        [
+            *row[:2],
+            estimate(*row[2:5]),
+            estimate(*row[5:8]),
+            "" if np.isnan(row[8]) else f"{row[8]:.2f}",
+        ]
+        for row in table.itertuples(False, None)
+    ]
+    return pd.DataFrame(
+        rows, columns=["quantity", "scenario", "outcome", "difference", "P(higher)"]
+    )
 
 
 def rounded_elasticities(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Hand replicates or rivals to a process pool, a Dask cluster or any other executor."""
+"""Hand fits to a process pool, a Dask cluster or any other executor."""
 
 import os
 import signal
@@ -14,6 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from fracinfer._version import __version__
 from fracinfer.cores import available_cores
 from fracinfer.errors import FracinferError, FracinferWarning, InputError, shown
+from fracinfer.values import whole
 
 _IN_FLIGHT = 512  # tasks handed over at once: enough for a cluster, and bounded in memory
 _MOST_DEATHS = 3  # in a row: then the machine is at fault, and not a task
@@ -46,6 +47,16 @@ def check_executor(given: Any) -> None:
         raise InputError(
             f"executor must be a concurrent.futures executor or a Dask client; got {shown(given)}."
         )
+
+
+def pool_size(workers: Any, executor: Any) -> int | None:
+    """Check a call's ``workers`` and ``executor``, and return the first."""
+    if workers is not None and executor is not None:
+        raise InputError(
+            "workers is the size of the local pool. Leave it out with an executor or a scheduler."
+        )
+    check_executor(executor)
+    return None if workers is None else whole(workers, "workers", 1, 4096)
 
 
 def results(

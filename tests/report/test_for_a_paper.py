@@ -168,8 +168,6 @@ def test_date_ticks_are_few_even_and_within_the_axis(log_span, start):
 
 def test_the_panels_of_a_group_share_one_solve(monkeypatch):
     fit, calls, predict = fi.load(SAVED / "format_2_pymc_6"), [], bands._predict
-    monkeypatch.setattr(
-        bands, "_predict", lambda *given: calls.append(given[2].group) or predict(*given)
-    )
+    monkeypatch.setattr(bands, "_predict", lambda *given: calls.append(given[2]) or predict(*given))
     labels = [axes.get_ylabel() for axes in fi.plot_fit(fit).axes]
     assert labels == ["y", "y", "k", "k"] and calls == [0, 1]

@@ -64,7 +64,7 @@ def test_the_means_are_the_same_everywhere(features, monkeypatch):
 
     monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
     noise_free = synthesise(study, {}, np.random.default_rng(5)).data
-    fit = SimpleNamespace(study=study, draws=lambda _: made.truth)
+    fit = SimpleNamespace(study=study, draws=lambda _: made.truth, draw_numbers=lambda _: [0])
     for one, other in zip(fitted, read_back, strict=True):
         column, (means,) = one.column, one.mean
         np.testing.assert_allclose(other.mean[0], means, rtol=1e-5, atol=1e-5)

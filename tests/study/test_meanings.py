@@ -50,7 +50,7 @@ def ahead(monkeypatch):
     monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
 
     def run(one, draw, times, params=None, starting=None):
-        fit = SimpleNamespace(study=one, draws=lambda _: draw)
+        fit = SimpleNamespace(study=one, draws=lambda _: draw, draw_numbers=lambda _: [0])
         found = forecast(fit, times, params, starting, None, None, 1, 0)
         return found["observations"].values.reshape(-1, len(times))
 

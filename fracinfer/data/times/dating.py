@@ -81,6 +81,11 @@ def as_texts(dates: np.ndarray) -> list[str]:
     return [re.sub(r"(?<=\d)T", " ", text) for text in np.datetime_as_string(dates, unit).tolist()]
 
 
+def is_date(text: str) -> bool:
+    """Whether a text is one date, perhaps with a time of day."""
+    return bool(re.fullmatch(r"\s*\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.+Z-]+)?\s*", text))
+
+
 def on_axis(given: Any, dating: Dating | None, what: str) -> Any:
     """A date, or a list of dates, as numbers on the data's axis. Anything else stays as it is."""
     if isinstance(given, str | date | np.datetime64):

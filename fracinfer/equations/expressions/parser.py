@@ -48,7 +48,7 @@ class Parsed(NamedTuple):
     names: tuple[str, ...]  # in order of first appearance, including any that cancel
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
     kind: str
     text: str
     position: int
@@ -69,13 +69,18 @@ def parse(
 
     ``where`` opens each error message; ``states`` are the names that can be delayed.
     """
+    return Parser(as_source(text, where), where, states, defined or {}).parse()
+
+
+def as_source(text: object, where: str) -> str:
+    """Refuse what is not text, or is too long."""
     if not isinstance(text, str):
         raise InputError(f'{where} must be text, such as "-k*x"; got {shown(text)}.')
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"{where} has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    return _Parser(text, where, states, defined or {}).parse()
+    return text
 
 
 def _number(value: float) -> sp.Expr:
@@ -83,13 +88,13 @@ def _number(value: float) -> sp.Expr:
     return sp.Integer(int(value)) if is_exact else sp.Float(value)
 
 
-class _Parser:
+class Parser:
     def __init__(
         self, text: str, where: str, states: Collection[str], defined: Mapping[str, Parsed]
     ) -> None:
         self.text, self.where, self.states, self.defined = text, where, states, defined
-        self.tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens.append(_Token("end", "", len(text)))
+        self.tokens = [Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens.append(Token("end", "", len(text)))
         self.index = 0
         self.depth = 0
         self.names: dict[str, None] = {}
@@ -101,7 +106,7 @@ class _Parser:
         return Parsed(self.checked(expression, self.tokens[0]), tuple(self.names))
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self.tokens[self.index]
 
     def take(self, *texts: str) -> str:
@@ -167,7 +172,7 @@ class _Parser:
     def is_unknown_function(self, name: str) -> bool:
         return name in self.defined and self.defined[name].expression.args[:1] == (ARGUMENT,)
 
-    def call(self, token: _Token) -> sp.Expr:
+    def call(self, token: Token) -> sp.Expr:
         name = token.text
         if self.is_unknown_function(name):
             (call, names), argument = self.defined[name], self.sum()
@@ -199,7 +204,7 @@ class _Parser:
             self.fail(f"{name} has too many arguments; the limit is about {MAX_DEPTH}.", token)
         return self.checked(make(*arguments) if count == 1 else reduce(make, arguments), token)
 
-    def delayed(self, token: _Token) -> sp.Expr:
+    def delayed(self, token: Token) -> sp.Expr:
         name, t = token.text, symbol("t")
         self.names[name] = None
         time = self.sum()
@@ -227,13 +232,13 @@ class _Parser:
             )
         return Delayed(symbol(name), lag)
 
-    def close(self, opening: _Token) -> None:
+    def close(self, opening: Token) -> None:
         if self.next.kind == "end":
             self.fail("a bracket is never closed. Add the missing ')'.", opening)
         if not self.take(")"):
             self.unexpected()
 
-    def checked(self, value: sp.Expr, start: _Token) -> sp.Expr:
+    def checked(self, value: sp.Expr, start: Token) -> sp.Expr:
         """Refuse constants that are not finite real numbers, and keep the others small."""
         try:
             if value.is_number and not (value.is_Rational and value.q <= _LARGEST_EXACT):
@@ -254,7 +259,7 @@ class _Parser:
         remedy = next((text for marks, text in _REMEDIES.items() if token.text in marks), _USUAL)
         self.fail(f"{token.text!r} is not allowed here. {remedy}", token)
 
-    def fail(self, problem: str, token: _Token) -> NoReturn:
+    def fail(self, problem: str, token: Token) -> NoReturn:
         raise InputError(
             f"{self.where}, at character {token.position + 1} of {shown(self.text)}: {problem}"
         ) from None

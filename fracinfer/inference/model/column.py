@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fracinfer.arrays import Flags, Floats, Integers
 from fracinfer.equations.codegen.calculator import Arithmetic, Calculator
+from fracinfer.equations.lowering import Output, ReportingDelay
 from fracinfer.inference.model.noise import (
     CORRELATION_TIME,
     GUIDES,
@@ -49,6 +50,7 @@ class ObservedColumn:
     is_dated_by_start: bool = False  # the table gives the time at which an increase began
     floor: float | None = None  # of a count's mean: see `noise.with_floor`
     is_flow: bool = False  # the increase is that of the mean's integral in ordinary time
+    delay: ReportingDelay | None = None  # of a flow
 
     # One entry for each observation, filled in when the data are read.
     rows: Integers = field(default_factory=_NO_ROWS)  # in the table
@@ -62,6 +64,16 @@ class ObservedColumn:
     far: Floats = field(default_factory=_NO_ROWS)
     known: Mapping[str, Floats] = field(default_factory=dict)  # the constants read from columns
     inputs: Mapping[str, Floats] = field(default_factory=dict)  # where its row gives them
+
+    @classmethod
+    def of(cls, expression: sp.Expr, moments: Moments) -> "ObservedColumn":
+        """A stand-in for a column, whose mean is any expression at these moments of group 0."""
+        blank = cls("", "", expression, False, "normal", {}, {"sigma": 1.0}, None)
+        return replace(blank, group=np.zeros(len(moments), np.int64)).between(moments, moments)
+
+    @property
+    def output(self) -> Output:
+        return Output(self.mean, self.is_increase, self.is_flow, self.delay)
 
     @property
     def noise(self) -> Noise:

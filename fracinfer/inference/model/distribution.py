@@ -82,6 +82,16 @@ class Distribution:
                 return self._draw_in_turn(random)
             return np.asarray(self.column.noise.draw(random, self.mean, **self.arguments))
 
+    def draw_smoothly(self, random: np.random.Generator) -> Floats:
+        """Observations for a band: each draw has the same error at all times, where it can."""
+        if self.known is not None:
+            return self.draw(random)
+        noise = self.column.noise
+        keys = {*noise.parameters, *noise.constants} - {CORRELATION_TIME}
+        with np.errstate(all="ignore"):
+            arguments = {key: self.arguments[key] for key in keys}
+            return np.asarray(noise.draw(_SameAtAllTimes(random), self.mean, **arguments))
+
     def _draw_in_turn(self, random: np.random.Generator) -> Floats:
         """Draw correlated errors, each given the last; or given a ``known`` one between them."""
         column, drawn = self.column, np.empty(self.mean.shape)
@@ -122,6 +132,28 @@ class Distribution:
         with np.errstate(all="ignore"):
             calculate = Calculator({argument(k).name: a[..., kept] for k, a in arrays.items()})
             return np.asarray(calculate(formula))
+
+
+class _SameAtAllTimes:
+    """A generator for arrays (draw, time) that gives each draw one variate, unless its
+    distribution changes in time.
+    """
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self.random, self.poisson, self.binomial = random, random.poisson, random.binomial
+
+    def standard_normal(self, shape: tuple[int, int]) -> Floats:
+        return self.random.standard_normal((shape[0], 1))
+
+    def standard_t(self, nu: Floats, _: object) -> Floats:
+        return self.random.standard_t(self._once(nu))
+
+    def gamma(self, shape: Floats, scale: Floats) -> Floats:
+        return self.random.gamma(self._once(shape), self._once(scale))
+
+    @staticmethod
+    def _once(argument: Floats) -> Floats:
+        return argument[:, :1] if (argument == argument[:, :1]).all() else argument
 
 
 @cache

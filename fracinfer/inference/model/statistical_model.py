@@ -23,8 +23,8 @@ from fracinfer.equations.codegen.adjoints import Indexed
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.doses import NO_DOSES, DoseTable
 from fracinfer.equations.expressions.parser import symbol
-from fracinfer.equations.inputs import Input, values_within
-from fracinfer.equations.lowering import ORDER, SWITCH, Lowered, Output, WhatIf, lower, previous
+from fracinfer.equations.inputs import Input, rounding, values_within
+from fracinfer.equations.lowering import ORDER, Lowered, Output, WhatIf, lower, previous, switches
 from fracinfer.equations.plain import PlainModel
 from fracinfer.inference.model.column import Moments, ObservedColumn
 from fracinfer.inference.model.distribution import Distribution
@@ -44,6 +44,8 @@ from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System, system_for
 from fracinfer.threads import cached_property
 
+# The roles of the formulas that follow a change in time. The others are read once, at t0.
+FOLLOWING = ("equation", "helper", "dose", "noise")
 _ROW = "[row]"  # where an observation's states start, in the flattened trajectory
 _CHUNK = 5_000_000  # numbers held at once while solving many draws
 _NAMES_AT_ENDS: tuple[Callable[[str], str], ...] = (str, previous)
@@ -57,7 +59,7 @@ class StatisticalModel:
     t0: float
     inputs: Sequence[Mapping[str, Input]]  # for each group
     doses: Sequence[DoseTable] = ()  # for each group, if any has some. See `slots`.
-    what_if: WhatIf | None = None
+    what_if: WhatIf = ()
     wanted: Moments = field(default_factory=lambda: np.empty(0, complex))  # besides the columns'
 
     @property
@@ -81,13 +83,11 @@ class StatisticalModel:
     def lowered(self) -> Lowered:
         """The model as plain equations. Its outputs are each column's `expressions` in turn."""
         outputs = [
-            Output(e, column.is_increase and not k, column.is_flow and not k)
+            Output(e) if k else column.output
             for column in self.columns
             for k, e in enumerate(column.expressions)
         ]
-        # The others are read once, at t0.
-        roles = ("equation", "helper", "dose", "noise")
-        formulas = dependents(one for one in self.space.parameters if one.role in roles)
+        formulas = dependents(one for one in self.space.parameters if one.role in FOLLOWING)
         changes = self.what_if, self.space.paths, formulas
         return lower(self.equations, self.inputs, outputs, self.t0, *changes)
 
@@ -129,9 +129,8 @@ class StatisticalModel:
         slot = self.system.layout.size + np.concatenate([one.slot for one in self._dose_tables])
         data = {SLOT: slot, PLACE: slot + group * self.theta_size}
         first = group * self.theta_size + len(self.theta)
-        if switch := self.lowered.inputs[0].get(SWITCH):
-            assert isinstance(switch, Input)
-            data[SWITCH] = values_within(switch, every.time)
+        for time, switch in switches(self.what_if).items():
+            data[switch.name] = every.time >= time - rounding(self.t0, time)
         for path in self.space.paths if every.time.size else ():
             start, weights = path.basis(self.t0).window(every.time, every.time)
             data[path.window.first], first = first + start, first + path.size

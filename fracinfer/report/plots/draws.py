@@ -1,6 +1,7 @@
 """Pictures of the draws themselves: against the prior, in pairs, and along the chains."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -77,7 +78,7 @@ def plot_posterior(fit: FitRecord, variables: Sequence[str] | None = None) -> Fi
         if any(order.name == name for order in (*fit.study.orders, *fit.study.free_orders)):
             one.axvline(1, color=GREY, linestyle=":", linewidth=1)
         one.set(xlim=grid[[0, -1]], ylim=(0, 1.25 * density.max()))
-        one.set(yticks=[], xlabel=as_literal(name))
+        one.set(yticks=[], xlabel=as_literal(fit.study.label(name)))
         one.spines["left"].set_visible(False)
         one.xaxis.set_major_locator(MaxNLocator(4))
     shade = Patch(color=colour(0), alpha=0.6, linewidth=0)
@@ -85,11 +86,40 @@ def plot_posterior(fit: FitRecord, variables: Sequence[str] | None = None) -> Fi
     return figure
 
 
+def plot_posteriors(fits: Mapping[str, FitRecord], variables: Sequence[str] | None) -> Figure:
+    """A panel for each variable, with the posterior of each fit that has it."""
+    if variables is None:
+        every = (name for fit in fits.values() for name in default_variables(fit, True))
+        variables = list(dict.fromkeys(every))[:MOST_PANELS]
+    variables = [variables] if isinstance(variables, str) else list(variables)
+    has = [scalar_draws(fit.posterior)[0] for fit in fits.values()]
+    require_known(variables, {name for own in has for name in own}, "No fit has the variable {}.")
+    if not 1 <= len(variables) <= 100:
+        raise InputError(f"A plot shows from 1 to 100 variables; got {len(variables)}.")
+    figure, axes = variable_grid(len(variables), 1.9)
+    for one, name in zip(axes, variables, strict=True):
+        for index, fit in ((k, fit) for k, fit in enumerate(fits.values()) if name in has[k]):
+            draws = _chosen(fit, [name], 1)[name]
+            density, edges = np.histogram(
+                draws, 30, tuple(np.quantile(draws, [0.001, 0.999])), density=True
+            )
+            one.stairs(density, edges, fill=True, color=colour(index), alpha=0.45)
+            one.set(yticks=[], xlabel=as_literal(fit.study.label(name)))
+        one.spines["left"].set_visible(False)
+        one.xaxis.set_major_locator(MaxNLocator(4))
+    key = {as_literal(x): Patch(color=colour(k), alpha=0.45, lw=0) for k, x in enumerate(fits)}
+    key_on_top(figure, key)
+    return figure
+
+
 def plot_pairs(fit: FitRecord, variables: Sequence[str] | None = None) -> Figure:
     chosen = _chosen(fit, variables, MOST_PAIRED)
     if len(chosen) < 2:
         raise InputError("Pairs need two or more variables, and there is one. Use plot_posterior.")
-    names, size = list(chosen), len(chosen) - 1
+    names, size = (
+        [textwrap.fill(fit.study.label(name), 18, break_long_words=False) for name in chosen],
+        len(chosen) - 1,
+    )
     is_divergent = np.ravel(fit.tree["sample_stats"].to_dataset()["diverging"].values)
     kept = slice(None, None, 1 + len(is_divergent) // _POINTS)
     ranges = [np.quantile(draws, [0, 1]) + [0, 1e-300] for draws in chosen.values()]
@@ -99,7 +129,9 @@ def plot_pairs(fit: FitRecord, variables: Sequence[str] | None = None) -> Figure
         for d, (low, high) in zip(chosen.values(), ranges, strict=True)
     ]
     side = size * (1.0 if size > 3 else 1.6)
-    figure = blank(side + 0.8 + 0.075 * min(max(map(len, names[1:])), 30), side + 0.6)
+    figure = blank(
+        side + 0.8 + 0.075 * min(max(map(len, "\n".join(names[1:]).splitlines())), 30), side + 0.6
+    )
     axes = figure.add_subplot(xlim=(0, size), ylim=(0, size))
     for column, row in combinations(range(size + 1), 2):
         x, y, bottom = column + places[column], size - row + places[row], size - row
@@ -137,7 +169,7 @@ def plot_traces(fit: FitRecord, variables: Sequence[str] | None = None) -> Figur
         kept = np.arange(0, draws.shape[1], 1 + draws.shape[1] // 400)
         for index, chain in enumerate(draws):
             one.plot(kept, chain[kept], color=colour(index), linewidth=0.5, alpha=0.7)
-        one.set_title(as_literal(name), fontsize="medium")
+        one.set_title(as_literal(fit.study.label(name)), fontsize="medium")
         one.xaxis.set_major_locator(MaxNLocator(2))
         one.yaxis.set_major_locator(MaxNLocator(3))
     figure.supxlabel("draw", fontsize="medium")

@@ -39,7 +39,8 @@ def plot_functions(fit: FitRecord, names: Sequence[str]) -> Figure:
         for end in set(function.between) - set(ends):
             one.axvline(end, color=GREY, linestyle=":", linewidth=1)
         one.set(
-            xlabel=as_literal(", ".join(called) or "argument"), ylabel=as_literal(function.name)
+            xlabel=as_literal(", ".join(map(fit.study.label, called)) or "argument"),
+            ylabel=as_literal(fit.study.label(function.name)),
         )
         set_scales(one, function.on)
     key = {label: Patch(color=colour(0), alpha=a, linewidth=0) for label, a in _SHADES.items()}

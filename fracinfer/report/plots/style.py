@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Mapping
 from io import BytesIO
+from string import ascii_lowercase
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
@@ -47,8 +48,12 @@ def for_print(figure: Figure, format: str) -> bytes:
 
 
 def key_on_top(figure: Figure, key: Mapping[str, Artist]) -> None:
+    """A key in as many columns as the figure has room for."""
+    width = 0.65 * len(key) + 0.075 * sum(map(len, key))  # inches, in one row
+    rows = math.ceil(width / figure.get_figwidth())
+    columns = math.ceil(len(key) / rows)
     figure.legend(
-        key.values(), key.keys(), loc="outside upper center", ncols=len(key), frameon=False
+        key.values(), key.keys(), loc="outside upper center", ncols=columns, frameon=False
     )
 
 
@@ -59,11 +64,14 @@ def blank(width: float, height: float) -> Figure:
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (3.2, 2.4)
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of ``count`` panels, each of ``size`` inches, filled row by row."""
+    """A figure of ``count`` panels, each of ``size`` inches, filled row by row, and lettered."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = blank(size[0] * columns, size[1] * rows)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
+    for one, letter in zip(axes, ascii_lowercase, strict=False) if 1 < count <= 26 else ():
+        corner = {"xycoords": "axes fraction", "xytext": (-6, 6), "textcoords": "offset points"}
+        one.annotate(letter, (0, 1), ha="right", fontweight="bold", **corner)  # type: ignore[arg-type]
     return figure, axes

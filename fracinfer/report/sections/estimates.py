@@ -9,7 +9,7 @@ from fracinfer.study.results.record import FitRecord
 
 
 def _summary(fit: FitRecord) -> Table:
-    return Table(rounded_summary(fit.summary_by_mode), file="summary.tex")
+    return Table(rounded_summary(fit.summary_by_mode, fit.study.label), file="summary.tex")
 
 
 def _headline(fit: FitRecord) -> Iterator[Headline]:

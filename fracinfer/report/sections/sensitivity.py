@@ -35,6 +35,8 @@ def _body(fit: FitRecord) -> list[Block]:
     except FracinferError as error:
         return [Text(" ".join([str(error), *notes]))]
     table = elasticity_table(result)
+    for kind in ("quantity", "parameter"):
+        table[kind] = table[kind].map(study.label)
     notes += filter(None, [result.attrs["notes"]])
     if table.empty:
         return [Text(" ".join(["No quantity depends on any parameter.", *notes]))]

@@ -108,7 +108,8 @@ def _dosing(one: Dosing) -> str:
 
 
 def settings(study: CheckedStudy) -> list[tuple[str, str]]:
-    return [(one.name, f"{one}{' (derived)' * (one.role == 'derived')}") for one in study.stated]
+    found = [(one.name, f"{one}{' (derived)' * (one.role == 'derived')}") for one in study.stated]
+    return found + [(name, f"{study.raw['derived'][name]} (derived)") for name in study.outcomes]
 
 
 def observations(study: CheckedStudy) -> list[str]:
@@ -130,6 +131,9 @@ def observation_model(column: ObservedColumn) -> str:
     if column.is_increase:
         period = "until the next" if column.is_dated_by_start else "since the previous"
         mean = f"the {'integral of' if column.is_flow else 'increase in'} {mean} {period} time"
+    if column.delay:
+        stages = counted(column.delay.stages, "stage")
+        mean += f" (after an Erlang delay of {stages}, with the mean {column.delay.mean})"
     return f"{mean} with {'correlated ' * column.is_correlated}{_noise(column)} noise"
 
 

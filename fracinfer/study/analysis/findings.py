@@ -3,6 +3,7 @@
 import numpy as np
 
 from fracinfer.arrays import Floats, Integers
+from fracinfer.equations.model import plain_model
 from fracinfer.errors import listed
 from fracinfer.inference.model.unknowns.orders import FreeOrder
 from fracinfer.solver.discretisation.singularity import initial_jump
@@ -97,9 +98,11 @@ def reproduction_number(fit: FitRecord) -> list[str]:
         return []
     draws = fit.posterior[R0].values.ravel()
     whose = " of the typical group" * (f"{R0}_group" in fit.posterior)
+    plain = plain_model(fit.study.model)
+    when = ", with the equations as they are at t0" * bool(plain.inputs or plain.uses("t"))
     return [
         f"R0{whose} is {_estimate(draws, fit.mode_labels)}, at the infection-free equilibrium "
-        "to which the initial state leads. "
+        f"to which the initial state leads{when}. "
         f"P(R0 > 1) is {probability(float((draws > 1).mean()))}."
     ]
 

@@ -1,5 +1,6 @@
 """A study without mistakes: what everything after the reading works from."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,7 @@ class CheckedStudy:
     sampler: SamplerTable
     warnings: list[str]
     functions: list[UnknownFunction]
+    outcomes: dict[str, str]  # the derived quantities that need a solve, as text
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -47,6 +49,24 @@ class CheckedStudy:
     def title(self) -> str:
         default = getattr(self.model, "title", f"A model of {', '.join(self.model.states)}")
         return str(self.raw.get("title") or default)
+
+    @property
+    def names(self) -> list[str]:
+        """All that can have a label."""
+        names = ["t", *(one.name for one in self.columns), *self.model.states, *self.inputs[0]]
+        names += [*self.model.definitions, *self.outcomes, *(one.name for one in self.functions)]
+        names += [name for one in self.stated for name in (one.name, *one.posterior_priors)]
+        return [*names, *["R0"] * bool(self.model.infected)]
+
+    def label(self, name: str, default: str | None = None) -> str:
+        """What plots and tables call a name. A group's label, as in ``k[3]``, stays."""
+        labels = self.raw.get("labels", {})
+        stem, rest = re.fullmatch(r"(.*?)((?:\[.*\])?(?:, mode \d+)?)", name, re.S).groups()  # type: ignore[union-attr]
+        if name in labels or stem in labels:
+            return str(labels.get(name) or labels[stem] + rest)
+        if (shared := stem.removesuffix("_group")) in labels:
+            return f"{labels[shared]}, own{rest}"
+        return name if default is None else default
 
     @property
     def is_planned(self) -> bool:

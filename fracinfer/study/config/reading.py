@@ -22,6 +22,7 @@ from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.judging.counts import doubt_counts
 from fracinfer.study.config.judging.meanings import doubt_means, refuse_late_occasions
 from fracinfer.study.config.judging.priors import check_prior
+from fracinfer.study.config.judging.results import check_results
 from fracinfer.study.config.judging.start import check_start
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.pasted import retyped
@@ -98,6 +99,7 @@ def _judge(study: CheckedStudy, mistakes: Mistakes) -> None:
     doubt_means(study, mistakes)
     doubt_counts(study, mistakes)
     refuse_late_occasions(study, mistakes)
+    check_results(study, mistakes)
 
 
 def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedStudy:
@@ -148,11 +150,13 @@ def _built(given: Any, mistakes: Mistakes, folder: Path, table: Any) -> CheckedS
         0.0 if math.isnan(given) and any(mean.has(symbol(state)) for mean in means) else given
         for state, given in zip(spec.model.states, accuracy.atol, strict=True)
     )
-    flows = {one.mean: one.noise.is_relative for one in spec.columns if one.is_flow}
-    atol += tuple(0.0 if is_relative else math.nan for is_relative in flows.values())
+    flows = {one.output: one.noise.is_relative for one in spec.columns if one.is_flow}
+    for flow, is_relative in flows.items():
+        atol += (0.0 if is_relative else math.nan,) * (1 + (flow.delay.stages if flow.delay else 0))
     accuracy = replace(accuracy, atol=atol, may_refine=solver.refine)
     parts = spec.model, spec.parameters, spec.columns, spec.paths, inputs, spec.dosings, doses
-    return CheckedStudy(raw, *parts, rows, accuracy, sampler, mistakes.warnings, spec.functions)
+    rest = rows, accuracy, sampler, mistakes.warnings, spec.functions, spec.outcomes
+    return CheckedStudy(raw, *parts, *rest)
 
 
 def _data(

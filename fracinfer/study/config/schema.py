@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MAX_GROUPS, MAX_TIMES = 2000, 1_000_000
+MAX_GROUPS, MAX_TIMES, MAX_STAGES = 2000, 1_000_000, 50
 _LEVELS = "a number for each word, as in { F = 1, M = 0 }"
 _AT_MOST = f"with a count from 2 to the limit of {MAX_TIMES:,}"
 Count = Annotated[int, Field(ge=1)]
@@ -26,6 +26,8 @@ class StudyTable(Table):
     process_noise: Any = {}
     functions: Any = {}
     derived: Any = {}
+    scenarios: Any = {}
+    labels: Any = {}
     data: Any = None
     design: Any = None
     observe: Any = {}
@@ -83,9 +85,15 @@ class InputTable(Table):
     kind: Literal["linear", "step", "spline"] = "linear"
 
 
+class DelayTable(Table):
+    mean: Any = Field(description="a number, a prior or a formula")
+    stages: Annotated[int, Field(ge=1, le=MAX_STAGES)] = 1
+
+
 class ObserveTable(Table):
     mean: str | None = None
     flow: str | None = None
+    delay: Any = None
     noise: Any = None
     sigma: Any = None
     dispersion: Any = None
@@ -115,6 +123,22 @@ class DosesTable(Table):
     rate: Any = None
     compartment: int | str | None = None
     factor_scales: Literal["rate", "duration"] | None = None
+
+
+class ScenarioTable(Table):
+    """The keywords of a forecast."""
+
+    params: Any = None
+    starting: Any = None
+    inputs: Any = None
+    doses: Any = None
+
+
+class NewDosesTable(Table):
+    state: str
+    times: Any = Field(description="a list of times")
+    amounts: Any = Field(description="one amount, or one for each time")
+    duration: Any = 0
 
 
 class DesignTable(Table):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fracinfer.data.standard.names import Roles
+from fracinfer.equations.expressions.outcomes import outcomes_among
 from fracinfer.equations.expressions.parser import NAME, Parsed, parse
 from fracinfer.equations.latent import LatentPath, drifts
 from fracinfer.equations.layout import initial_name, order_name, slope_name
@@ -41,6 +42,7 @@ class Spec:
     paths: list[LatentPath] = field(default_factory=list)
     dosings: list[Dosing] = field(default_factory=list)
     functions: list[UnknownFunction] = field(default_factory=list)
+    outcomes: dict[str, str] = field(default_factory=dict)  # the derived that need a solve
 
     @property
     def known_columns(self) -> list[str]:
@@ -63,7 +65,7 @@ class Spec:
 
 
 def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
-    spec, orders, scope, uses = Spec(), [], None, Uses({}, {})
+    spec, orders, scope, uses = Spec(), [], None, Uses({}, {}, set())
     for name, given in mistakes.table(study.inputs, "inputs").items():
         spec.inputs[name] = _input(given, f"inputs.{name}", mistakes)
     spec.functions, of_functions = read_functions(study, mistakes)
@@ -89,6 +91,12 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
 
     table, states = mistakes.table(study.parameters, "parameters"), scope and scope.states
     entries = {name: table[name] for name in (*uses.in_means, *table) if name in table}
+    derived = mistakes.table(study.derived, "derived")
+    spec.outcomes = {name: derived[name] for name in outcomes_among(derived, functions)}
+    for name in (k for text in spec.outcomes.values() for k in NAME.findall(str(text))):
+        uses.in_outcomes.update(
+            scope.definitions[name].names if scope and name in scope.definitions else [name]
+        )
     spec.parameters = [
         *orders,
         *read_parameters(entries, "parameters", "equation", str, None, mistakes),
@@ -100,7 +108,7 @@ def read_spec(study: StudyTable, mistakes: Mistakes) -> Spec:
         *of_doses,
         *of_noise,
         *(sd for _, sd in latent),
-        *_read_derived(study.derived, functions, mistakes),
+        *_read_derived(derived, spec, functions, mistakes),
     ]
     if model is not None and scope is not None:
         spec.parameters = link(spec.parameters, uses, scope, list(table), mistakes)
@@ -139,6 +147,7 @@ def _read_columns(
             _note(uses.in_means, mean.names, f"observe.{name}.{'flow' if table.flow else 'mean'}")
         if found := read_column(name, table, mean, scope, mistakes):
             spec.columns.append(found[0])
+            _note(uses.in_means, [found[0].delay.mean] if found[0].delay else [], f"observe.{name}")
             of_noise += found[1]
             for key, formula in found[0].formulas.items():
                 names = sorted(names_in(formula.expression) - {MEAN.name})
@@ -147,14 +156,16 @@ def _read_columns(
 
 
 def _read_derived(
-    given: Any, functions: Mapping[str, Parsed], mistakes: Mistakes
+    given: Mapping[str, Any], spec: Spec, functions: Mapping[str, Parsed], mistakes: Mistakes
 ) -> Iterator[Parameter]:
-    for name, text in mistakes.table(given, "derived").items():
+    """Those that are formulas in the parameters. The outcomes are read once there are data."""
+    for name, text in given.items():
         with mistakes.under(key := f"derived.{name}"):
             if not NAME.fullmatch(name):
                 raise InputError("that is not a name. Use letters, digits and underscores.")
-            formula = Formula(text, parse(text, "The formula", (), functions).expression)
-            yield Parameter(name, key, "derived", formula)
+            if name not in spec.outcomes:
+                formula = Formula(text, parse(text, "The formula", (), functions).expression)
+                yield Parameter(name, key, "derived", formula)
 
 
 def _check_uses(spec: Spec, model: Model, uses: Uses, mistakes: Mistakes) -> None:
@@ -217,6 +228,7 @@ def _check_names(spec: Spec, mistakes: Mistakes) -> None:
     for one in spec.parameters:
         by_group = (one.group_name, one.spread_name, one.z_name) if one.group_variable else ()
         claims += [(name, one.key) for name in (one.name, *by_group)]
+    claims += [(name, f"derived.{name}") for name in spec.outcomes]
     claims += [(path.name + end, path.key) for path in spec.paths for end in ("", "_k")]
     for column in spec.columns:
         claims += [(column.variable + end, f"observe.{column.name}") for end in ("", "_row")]

@@ -10,8 +10,9 @@ from fracinfer.arrays import Floats
 from fracinfer.equations.doses import NO_DOSES
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import Drift
-from fracinfer.inference.model.column import ObservedColumn
-from fracinfer.inference.model.prediction import Prediction, Wanted, predict
+from fracinfer.inference.model.cohort import Cohort
+from fracinfer.inference.model.column import Moments, ObservedColumn
+from fracinfer.inference.model.prediction import Prediction, predict
 from fracinfer.inference.model.unknowns.parameter_space import Draws, Values
 from fracinfer.solver.error_control.budget import Budget
 from fracinfer.study.config.checked import CheckedStudy
@@ -109,8 +110,8 @@ class _Group:
             column_at(study, one, index, times if times.size else self.smooth[-1:], {})
             for one, times in zip(study.columns, dates, strict=True)
         ]
-        wanted = Wanted(index, moments_at(study, index, self.smooth), columns)
-        self.noisy, self.noiseless = _predict(study, values, wanted)
+        moments = moments_at(study, index, self.smooth)
+        self.noisy, self.noiseless = _predict(study, values, index, moments, columns)
 
     def panels(self, random: np.random.Generator) -> Iterator[Panel]:
         states, noiseless = self.noisy.states, self.noiseless
@@ -121,7 +122,7 @@ class _Group:
                 slice(0 if self.is_empty[index] else None),
                 max(_NOISY // len(states), 10),
             )
-            new = np.concatenate([predicted.draw(random) for _ in range(copies)])
+            new = np.concatenate([predicted.draw_smoothly(random) for _ in range(copies)])
             shown = predicted.column.date[kept], predicted.centre()[:, kept], new[:, kept]
             noise_free = noiseless and quantiles(noiseless.columns[index].centre())[2, kept]
             yield Panel(self.label, column, *shown, states, noise_free, self.is_logarithmic)
@@ -146,7 +147,7 @@ class _Group:
 
 
 def _predict(
-    study: CheckedStudy, values: Values, wanted: Wanted
+    study: CheckedStudy, values: Values, group: int, moments: Moments, columns: list[ObservedColumn]
 ) -> tuple[Prediction, Prediction | None]:
     """Predictions with the latent paths and, if there are any, for some draws without them."""
     model, accuracy = study.statistical_model, study.accuracy.automatic(_RTOL)
@@ -154,7 +155,6 @@ def _predict(
     noiseless |= {path.name: 0 * noiseless[path.name] for path in study.paths}
 
     def solved(these: Values) -> Prediction:
-        random = np.random.default_rng(0)
-        return predict(model, these, wanted, accuracy, random, budget=_BUDGET)
+        return predict(Cohort.of(model, these, group), moments, columns, accuracy, _BUDGET)
 
     return solved(values), solved(noiseless) if study.paths else None

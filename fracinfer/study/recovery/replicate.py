@@ -1,7 +1,5 @@
 """One replicate: draw a truth, simulate, fit, and keep a few numbers. This runs on the workers."""
 
-import hashlib
-import json
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +10,18 @@ from fracinfer.arrays import Floats
 from fracinfer.data.arrays import Data
 from fracinfer.errors import FracinferError
 from fracinfer.study.analysis.comparison import compare_fits
+from fracinfer.study.checkpoint import Record, digest_of, essentials_of
 from fracinfer.study.config.classical import classical_of
 from fracinfer.study.config.reading import restored
 from fracinfer.study.predictions.synthetic import Synthetic, synthesise
 from fracinfer.study.results.inference_data import draws_dataset
+from fracinfer.study.results.outcomes import with_outcomes
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import fit_study, sampler_for
 from fracinfer.study.results.summary import scalar_draws
 from fracinfer.study.workers import FAULTS, require_version
 from fracinfer.threads import silenced
 
-Record = dict[str, Any]  # plain JSON values
 INTERVALS = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
 COMPARED = ["memory_detected", "verdict", "order_below_one"]
 _RANKED = 99  # draws, spaced so widely that they are nearly independent
@@ -43,31 +42,16 @@ class Job:
 
     def fingerprint(self) -> dict[str, Any]:
         """A summary of all that decides the results, to tell whether a run can be resumed."""
-        data = self.data
-        table = [data.time, data.group, *data.values.values(), *data.below.values()]
-        table += [] if data.turn is None else [data.turn]
-        table += [*data.far.values(), *map(np.array, data.words.values())]
-        content = repr([None if a is None else a.tolist() for a in table] + [data.t0])
-        found = {
-            "study": _essentials(self.study),
-            "simulating study": _essentials(self.generator),
-            "data": hashlib.sha256(content.encode()).hexdigest(),
+        return {
+            "study": essentials_of(self.study),
+            "simulating study": essentials_of(self.generator),
+            "data": digest_of(self.data),
             "truth": self.truth,
             "comparison with q = 1": self.against_classical,
             "rivals": self.against_classical and self.rivals,
             "seed": self.seed,
             "version of fracinfer": self.version,
         }
-        plain: dict[str, Any] = json.loads(json.dumps(found))
-        return plain
-
-
-def _essentials(study: dict[str, Any]) -> dict[str, Any]:
-    sampler = {k: v for k, v in study.get("sampler", {}).items() if k not in ("cores", "seed")}
-    order = {key: list(study[key]) for key in ("observe",)} | {
-        "states": list(study["model"].get("equations") or ())
-    }
-    return {k: v for k, v in study.items() if k != "title"} | {"sampler": sampler, "order": order}
 
 
 def failure(index: int, message: str) -> Record:
@@ -92,7 +76,7 @@ def run_replicate(job: Job, index: int) -> Record:
 def _fill(record: Record, job: Job, random: np.random.Generator) -> None:
     generator = restored(job.generator, job.data)
     made = synthesise(generator, job.truth, random)
-    names, values = scalar_draws(draws_dataset(generator, made.truth, 1))
+    names, values = scalar_draws(draws_dataset(generator, with_outcomes(generator, made.truth), 1))
     truth = dict(zip(names, values.ravel().tolist(), strict=True))
     record["variables"] = {name: {"truth": value} for name, value in truth.items()}
 

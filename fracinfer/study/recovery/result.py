@@ -7,15 +7,29 @@ import pandas as pd
 from scipy import stats
 
 from fracinfer.inference.diagnostics import Checks
+from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.recovery import calibration
 from fracinfer.study.recovery.calibration import RankCurve
 from fracinfer.study.recovery.replicate import COMPARED, INTERVALS, Job, Record
 from fracinfer.study.results.inference_data import draws_dataset
+from fracinfer.study.results.outcomes import with_outcomes
 from fracinfer.study.results.summary import scalar_draws
-from fracinfer.threads import cached_property
+from fracinfer.threads import cached_property, silenced
 
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS, _SOLVED = 4000, 200
+
+
+def _outcome_sds(study: CheckedStudy, prior: Draws) -> dict[str, float]:
+    """The prior sd of each outcome, over the draws that can be solved."""
+    with silenced():
+        found = {k: v for k, v in with_outcomes(study, prior).items() if k in study.outcomes}
+        names, draws = (
+            scalar_draws(draws_dataset(study, found, 1)) if found else ([], np.empty((1, 0, 0)))
+        )
+        return {
+            k: float(sd) for k, sd in zip(names, np.nanstd(draws[0], axis=0), strict=True) if sd > 0
+        }
 
 
 class RecoveryRecord:
@@ -26,6 +40,7 @@ class RecoveryRecord:
         # A derived quantity can be constant, or undefined in some draws. It is then left out.
         pairs = zip(names, draws[0].T, strict=True)
         self._prior_sd = {k: v.std() for k, v in pairs if np.isfinite(v).all() and np.ptp(v)}
+        self._prior_sd |= _outcome_sds(study, {k: v[:_SOLVED] for k, v in prior.items()})
         rows = [
             {"replicate": record["replicate"], "variable": name, "status": record["status"]}
             | record["variables"].get(name, {})

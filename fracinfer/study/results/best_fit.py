@@ -14,6 +14,7 @@ from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.solver.error_control.budget import FOR_ONE_SOLVE
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import draws_dataset
+from fracinfer.study.results.outcomes import with_outcomes
 from fracinfer.study.results.reproduction import with_r0
 from fracinfer.study.results.run import require_data, sampler_for
 from fracinfer.study.results.summary import scalar_draws
@@ -71,7 +72,9 @@ def best_fit(study: CheckedStudy, seed: int | None, progress: bool = False) -> B
         x.column.name: (x.centre() - x.column.value)[0, ~x.column.is_censored] for x in fitted
     }
     rmse = {name: _root_mean_square(own) for name, own in errors.items()}
-    names, table = scalar_draws(draws_dataset(study, with_r0(study, draw)[0], 1))
+    names, table = scalar_draws(
+        draws_dataset(study, with_outcomes(study, with_r0(study, draw)[0]), 1)
+    )
     named = dict(zip(names, table.ravel().tolist(), strict=True))
     cautions = *lone_start(search and search._asdict()), *_cautions(study, draw)
     return BestFit(named, total, rmse, cautions, _study=study, _draw=draw)

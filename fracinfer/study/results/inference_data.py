@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Floats, Integers
 from fracinfer.inference.fit.sampling.rounds import Result
 from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.study.config.checked import CheckedStudy
@@ -49,10 +49,15 @@ def with_group_labels(study: CheckedStudy, dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(group=labels) if labels and "group" in dataset.dims else dataset
 
 
+def evenly(dataset: xr.Dataset, most: int | None) -> Integers:
+    """The numbers of at most ``most`` draws, counted chain after chain."""
+    count = dataset.sizes["chain"] * dataset.sizes["draw"]
+    return np.linspace(0, count - 1, min(count, most or count)).round().astype(np.int64)
+
+
 def flat_draws(dataset: xr.Dataset, most: int | None = None) -> dict[str, Floats]:
     """The variables with one dimension for the draws, evenly thinned to at most ``most`` draws."""
-    count = dataset.sizes["chain"] * dataset.sizes["draw"]
-    kept = np.linspace(0, count - 1, min(count, most or count)).round().astype(int)
+    count, kept = dataset.sizes["chain"] * dataset.sizes["draw"], evenly(dataset, most)
     return {
         str(name): array.values.reshape(count, *array.shape[2:])[kept]
         for name, array in dataset.data_vars.items()

@@ -15,7 +15,7 @@ from fracinfer.inference.diagnostics import Check, Checks
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results import rival_score, storage
 from fracinfer.study.results.format_1 import to_format_2
-from fracinfer.study.results.inference_data import flat_draws, with_group_labels
+from fracinfer.study.results.inference_data import evenly, flat_draws, with_group_labels
 from fracinfer.study.results.modes import labels_in, nearest_labels
 from fracinfer.study.results.rival_score import RivalScore
 from fracinfer.study.results.saved_model import restored_with
@@ -64,6 +64,10 @@ class FitRecord:
         names = ("posterior", "latent") if "latent" in self.tree else ("posterior",)
         parts = [flat_draws(self.tree[name].to_dataset(), most) for name in names]
         return {name: array for part in parts for name, array in part.items()}
+
+    def draw_numbers(self, most: int | None = None) -> Integers:
+        """Which of the flat draws those are."""
+        return evenly(self.posterior, most)
 
     def log_likelihoods(self) -> Floats:
         """The log-likelihood of all the observations together, in each flat draw."""

@@ -23,7 +23,13 @@ from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.schema import SamplerTable
 from fracinfer.study.results import storage
-from fracinfer.study.results.inference_data import MAX_STORED, build_groups, draws_dataset
+from fracinfer.study.results.inference_data import (
+    MAX_STORED,
+    build_groups,
+    draws_dataset,
+    flat_draws,
+)
+from fracinfer.study.results.outcomes import with_outcomes
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.reproduction import with_r0
 from fracinfer.study.results.summary import scalar_draws
@@ -109,7 +115,15 @@ def fit_study(
         )
     except Stopped as stop:
         raise StoppedFit(_record(study, stop.result, started)) from None
-    return replace(_record(study, result, started), shows_progress=progress)
+    fit = replace(_record(study, result, started), shows_progress=progress)
+    if study.outcomes:
+        Progress(progress).say("Computing the outcomes of each draw")
+        try:
+            found = with_outcomes(study, flat_draws(fit.posterior) | dict(result.draws))
+        except KeyboardInterrupt:
+            raise StoppedFit(fit) from None
+        fit.tree["posterior"] = draws_dataset(study, found, fit.posterior.sizes["chain"])
+    return fit
 
 
 def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:

@@ -11,9 +11,9 @@ from fracinfer.equations.expressions.parser import parse, symbol
 from fracinfer.errors import FracinferError
 from fracinfer.study.analysis.rivals.kinds import Change
 from fracinfer.study.analysis.rivals.scales import rounded
+from fracinfer.study.config.outcomes import last_time
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.functions import best_course, function_draws
-from fracinfer.study.predictions.scenario import last_time
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.rival_score import Finding
 from fracinfer.study.results.summary import INTERVAL

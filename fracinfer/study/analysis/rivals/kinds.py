@@ -53,10 +53,11 @@ class _Draft:
         self.span = span_and_gap(study.columns, study.rows.t0)[0]
         if self.span <= 0:
             raise InputError("nothing is observed after t0.")
-        self.tables = tables = classical_tables(study)
+        self.tables = tables = classical_tables(study, with_outcomes=False)
         model = tables["model"] = deepcopy(spelt_out(tables["model"])["table"])
         for key in ("name", "infected", "raised_to_order"):  # a rival's R0 would have other terms
             model.pop(key, None)
+        tables.get("labels", {}).pop("R0", None)
         for key in ("method", "step", "refine"):
             tables.get("solver", {}).pop(key, None)
         self.classical = restored(tables, study.rows.data)

@@ -82,6 +82,18 @@ def bind_doses(spec: Spec, rows: Rows, mistakes: Mistakes) -> Doses:
     return Doses(tables, pending)
 
 
+def listed_doses(
+    dosings: Sequence[Dosing], states: Sequence[str], parameters: Sequence[Parameter], rows: Rows
+) -> DoseTable:
+    """The doses that every group gets, without those in the rows of the data."""
+    parts = []
+    for one in (one for one in dosings if one.column is None):
+        amounts = np.array([weight_and_slot(amount, parameters) for amount in one.amounts])
+        found = _listed(one, amounts, rows, MAX_DOSES_IN_ALL)
+        parts.append((states.index(one.state), *(x[found.group == 0] for x in found[2:])))
+    return DoseTable.of(parts)
+
+
 def _require_room(counts: Any, room: int) -> None:
     """Refuse too many doses before they are written out. ``counts`` are those of the groups."""
     if counts.max() > MAX_DOSES:

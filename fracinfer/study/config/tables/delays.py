@@ -19,7 +19,7 @@ def refuse_delays(observed: Iterable[sp.Expr]) -> None:
     for one in delays_in(observed):
         raise InputError(
             f"{as_text(one)} is a delay, which only the equations may have. To multiply, write "
-            f"{one.state}*(...). For a delay in reporting, move the data's times, or observe a "
+            f"{one.state}*(...). For a delay in reporting, observe a flow with a delay, or a "
             "state whose equation has the delay."
         )
 

@@ -35,6 +35,7 @@ class Uses(NamedTuple):
 
     in_means: dict[str, str]  # or in the equations, or in a scale of process noise
     in_noise: dict[str, str]
+    in_outcomes: set[str]  # these are checked later
 
 
 def link(
@@ -76,7 +77,7 @@ def link(
     at_start = [one.name for one in parameters if one.role in ("order", "initial", "slope", "dose")]
     in_solve = in_means | with_sources(at_start, centres)
     in_scales = sources([*uses.in_noise, *in_solve], "noise", "process") - in_solve
-    used = (in_solve | in_scales | sources((), "derived")) - {*scope.varying, "q"}
+    used = (in_solve | in_scales | sources(uses.in_outcomes, "derived")) - {*scope.varying, "q"}
     for one in (one for one in parameters if one.name in entries - used):
         hint = _unused(one.name, {*uses.in_means} - scope.varying, scope)
         mistakes.add(one.key, "nothing calls it. Use or remove it." if one.is_hidden else hint)
@@ -119,7 +120,8 @@ def _unknown(name: str, usable: set[str], derived: set[str], scope: Scope) -> st
     if name in scope.states:
         return (
             f"its formula uses the state {name}, which changes in time. Write {initial_name(name)} "
-            "for its initial value; what changes in time belongs in [model.definitions]."
+            "for its initial value; what changes in time belongs in [model.definitions]. Under "
+            f"[derived], write it as in peak({name}) or value_at({name}, TIME)."
         )
     if name in scope.varying:
         return f"its formula uses {name}, which changes in time. Move it to [model.definitions]."

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from fracinfer.equations.expressions.parser import Parsed, parse, symbol
+from fracinfer.equations.lowering import ReportingDelay
 from fracinfer.errors import InputError, listed, shown, suggestion
 from fracinfer.inference.model.column import ObservedColumn, variable_name
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, NOISES, Noise
 from fracinfer.inference.model.unknowns.parameter import Formula, Parameter
 from fracinfer.study.config.mistakes import Mistakes
-from fracinfer.study.config.schema import ObserveTable
+from fracinfer.study.config.schema import DelayTable, ObserveTable
 from fracinfer.study.config.tables.linking import Scope
 from fracinfer.study.config.tables.parameters import read_parameter, require_positive
 from fracinfer.values import finite
@@ -77,6 +78,7 @@ def read_column(
         mistakes.add(f"{key}.dated_by", problem)
     if table.may_fall and not table.increase:
         mistakes.add(f"{key}.may_fall", "it has a meaning only with increase = true. Remove it.")
+    delay, of_delay = _delay(name, table, mistakes)
     if mean is None:
         return None
     column = ObservedColumn(
@@ -92,8 +94,24 @@ def read_column(
         table.dated_by == "start",
         table.floor,
         is_flow,
+        delay,
     )
-    return column, list(parameters.values())
+    return column, [*of_delay, *parameters.values()]
+
+
+def _delay(
+    name: str, table: ObserveTable, mistakes: Mistakes
+) -> tuple[ReportingDelay | None, list[Parameter]]:
+    """A flow's delay in reporting, and the parameter that is its mean."""
+    key = f"observe.{name}.delay"
+    if table.delay is not None and table.flow is None:
+        mistakes.add(key, 'only a flow can be delayed. Give flow = "RATE" in place of mean.')
+    elif table.delay is not None and (given := mistakes.section(DelayTable, table.delay, key)):
+        with mistakes.under(f"{key}.mean"):
+            blank = Parameter(f"delay_{variable_name(name)}", f"{key}.mean", "equation")
+            if mean := _parameter(given.mean, "the mean", blank, mistakes):
+                return ReportingDelay(mean.name, given.stages), [mean]
+    return None, []
 
 
 def _keys(noise: Noise, table: ObserveTable) -> list[str]:

@@ -1,0 +1,1 @@
+"""Peaks, integrals and other numbers that sum up a solution."""
