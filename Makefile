@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN = $(VENV)/bin
 
-.PHONY: demo docs figures test test-long test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress evidence-rivals bench
+.PHONY: demo docs figures test test-long test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress evidence-rivals evidence-forecasts bench
 
 # A stamp for each set of dependencies: base, or an extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml
@@ -82,6 +82,9 @@ evidence-stress: $(VENV)/.base
 
 evidence-rivals: $(VENV)/.base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/rivals.py
+
+evidence-forecasts: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/forecasts.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(PARTS)

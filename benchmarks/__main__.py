@@ -21,6 +21,7 @@ PARTS = (
     "search",
     "real",
     "rivals",
+    "scenarios",
     "release",
     "waiting",
 )

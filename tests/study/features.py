@@ -12,7 +12,7 @@ FEATURES = [
     *("dose formula", "drift", "process noise", "delay", "input", "input in a mean", "increase"),
     *("flow", "dated by start", "dates", "censoring", "correlated", "raised", "own orders"),
     *("long", "exclude", "noise formula", "counts", "conformable", "held state"),
-    "unknown function",
+    *("unknown function", "reporting delay"),
 ]
 # Pairs that a study refuses, and how.
 REFUSED = {
@@ -99,8 +99,10 @@ def _columns(has):
     if has("increase") or has("dated by start"):
         mean = "B" if has("counts") else "B + A"
         columns["rise"] = {"mean": mean, "increase": True, "may_fall": True, **noise, **period}
-    if has("flow"):
+    if has("flow") or has("reporting delay"):
         columns["new"] = {"flow": "A/V" + "*w" * has("input in a mean"), **noise, **period}
+    if has("reporting delay"):
+        columns["new"]["delay"] = {"mean": NARROW(0), "stages": 2}
     return columns
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import fracinfer as fi
 from fracinfer.api.study import checked
@@ -16,6 +17,7 @@ from fracinfer.solver.error_control.budget import FOR_DRAWS
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.synthetic import synthesise
 from tests.logp import MESH, assert_same_as_pymc
+from tests.studies import with_draws
 from tests.study.features import FEATURES, REFUSED, mixes, study_with
 
 pytestmark = pytest.mark.filterwarnings("ignore::fracinfer.FracinferWarning")
@@ -64,7 +66,11 @@ def test_the_means_are_the_same_everywhere(features, monkeypatch):
 
     monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
     noise_free = synthesise(study, {}, np.random.default_rng(5)).data
-    fit = SimpleNamespace(study=study, draws=lambda _: made.truth, draw_numbers=lambda _: [0])
+    fit = SimpleNamespace(
+        study=study,
+        draws=lambda _: made.truth,
+        draw_numbers=lambda _: xr.DataArray([0], dims="draw"),
+    )
     for one, other in zip(fitted, read_back, strict=True):
         column, (means,) = one.column, one.mean
         np.testing.assert_allclose(other.mean[0], means, rtol=1e-5, atol=1e-5)
@@ -77,6 +83,30 @@ def test_the_means_are_the_same_everywhere(features, monkeypatch):
             ahead = forecast(fit, column.date[own], None, None, inputs, None, 1, 0)
             ahead = ahead["observations"].isel(group=group, missing_dims="ignore")
             np.testing.assert_allclose(ahead.sel(column=column.name)[0], means[own], atol=3e-3)
+
+
+@cases(LARGE[::2], [*LARGE[1::2], *TRIPLES])
+def test_outcomes_scenarios_and_actions_agree_with_forecasts(features):
+    fit, times = with_draws(study_with(features), 2), np.linspace(3.2, 3.9, 57)
+    changed = {"params": {"k_typical": "k_typical/2"}, "starting": 1.5}
+    new = {} if "separate" in features else {"new_groups": 2}
+    formulas = ["value_at(A, 3.2)", "trough(A, 3.2, 3.9)", "integral(A, 3.2, 3.9)"]
+    for whom in ({}, new):
+        found = fit.scenarios({"same": {}, "other": changed}, formulas, **whom)["outcome"][1]
+        ahead = fit.forecast(times, **changed, **whom)["states"].sel(state="A")
+        sampled = [ahead[..., 0], ahead.min("time"), ahead.integrate("time")]
+        np.testing.assert_allclose(found, np.stack(sampled, axis=-1), rtol=5e-4)
+    goal = "integral((A - 4)^2, 2, 4)"
+    best = fit.best_action({"k_typical": (0.05, 3)}, minimise=goal, starting=1.5, draws=1)
+    near = {
+        str(x): {
+            "params": {"k_typical": np.clip(x * best.values["k_typical"], 0.05, 3)},
+            "starting": 1.5,
+        }
+        for x in (1, 0.98, 1.02)
+    }
+    costs = fit.scenarios(near, [goal], draws=1)["outcome"].values.reshape(3, -1).mean(axis=1)
+    assert costs[0] == pytest.approx(float(best.outcome.mean()), 1e-4) and costs[0] == costs.min()
 
 
 @cases(LARGE[:1], LARGE[1:])

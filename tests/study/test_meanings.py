@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.integrate import quad
 
@@ -50,7 +51,9 @@ def ahead(monkeypatch):
     monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
 
     def run(one, draw, times, params=None, starting=None):
-        fit = SimpleNamespace(study=one, draws=lambda _: draw, draw_numbers=lambda _: [0])
+        fit = SimpleNamespace(
+            study=one, draws=lambda _: draw, draw_numbers=lambda _: xr.DataArray([0], dims="draw")
+        )
         found = forecast(fit, times, params, starting, None, None, 1, 0)
         return found["observations"].values.reshape(-1, len(times))
 

@@ -127,7 +127,7 @@ def _summit(curve: Curve, rtol: float) -> tuple[Floats, Integers, Floats, Flags]
         grid.max(axis=2) + curve.errors + np.ptp(grid, axis=2) / 50 >= best
     )
     is_smooth = curve.errors <= rtol * (np.abs(best) + _FLOOR * curve.size)
-    case, panel = np.nonzero(may_hold_it & is_smooth)
+    case, panel = np.nonzero(may_hold_it & (is_smooth | ~curve.is_after_break))
     own, k = values[case, panel] @ _TO_COEFFICIENTS, grid[case, panel].argmax(axis=1)
     slope, bend = (legendre.legder(own, order, axis=1) for order in (1, 2))
     low, found, high = _GRID[(k - 1).clip(0)], _GRID[k], _GRID[(k + 1).clip(max=len(_GRID) - 1)]
@@ -153,7 +153,7 @@ def _peak(curve: Curve, rtol: float) -> Measured:
 
 
 def _peak_time(curve: Curve, rtol: float) -> Measured:
-    _, panel, x, is_rough = _summit(curve, rtol / 10)  # a slope errs more than a value
+    _, panel, x, is_rough = _summit(curve, rtol)
     case = np.arange(len(x))
 
     def masses() -> Masses:

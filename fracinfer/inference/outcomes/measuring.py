@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _PILOTS, _CHUNK = 6, 8_000_000  # cases that find most of the panels; and number
 
 def accuracy_for(model: StatisticalModel, asked: Accuracy) -> Accuracy:
     usual = _WITH_OWN_MEMORY if model.equations.derivative.has_own_memory else _RTOL
-    return asked.automatic(min(asked.rtol, usual))
+    atol = asked.atol[: len(model.equations.states)]  # without the totals of the observed flows
+    return replace(asked.automatic(min(asked.rtol, usual)), atol=atol)
 
 
 class Panels:

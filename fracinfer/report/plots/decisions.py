@@ -1,6 +1,7 @@
 """Scenarios, the best action, and a backtest."""
 
 import textwrap
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from fracinfer.report.plots.time_axes import (
 )
 from fracinfer.study.decisions.action import BestAction
 from fracinfer.study.decisions.backtest import NAIVE, Backtest
-from fracinfer.study.decisions.scenarios import over_groups
+from fracinfer.study.decisions.scenarios import each_quantity
 from fracinfer.study.decisions.scoring import BANDS
 from fracinfer.study.predictions.bands import MAX_PANELS, shown_groups
 from fracinfer.study.predictions.forecast import quantiles
@@ -35,25 +36,26 @@ def _wrapped(text: Any, width: int = 36) -> str:
 
 def plot_scenarios(found: xr.Dataset) -> Figure:
     """A row for each outcome. With groups, it shows their mean."""
-    own = over_groups(found).isel(quantity=slice(MOST_OUTCOMES))
-    names = [_wrapped(name, 24) for name in own["scenario"].values]
+    rows = list(islice(each_quantity(found), MOST_OUTCOMES))
+    names = [_wrapped(name, 24) for name in found["scenario"].values]
     kinds = ["outcome", "difference"][: len(names)]
-    size = (4.2, 1.1 + 0.3 * len(names))
-    figure, axes = panels(own.sizes["quantity"] * len(kinds), len(kinds), size)
-    parts = [(k, kind) for k in range(own.sizes["quantity"]) for kind in kinds]
-    for one, (k, kind) in zip(axes, parts, strict=True):
-        bands, label = quantiles(own[kind].values[..., k].T), str(own["label"].values[k])
+    figure, axes = panels(len(rows) * len(kinds), len(kinds), (4.2, 1.0 + 0.28 * len(names)))
+    parts = [(row[0], *pair) for row in rows for pair in zip(kinds, row[1:], strict=False)]
+    for one, (label, kind, draws) in zip(axes, parts, strict=True):
+        bands = quantiles(draws.T)
         for row in range(kind == "difference", len(names)):
             for ends, width in (([0, 4], 1.2), ([1, 3], 4)):
                 one.hlines(row, *bands[ends, row], color=colour(row), linewidth=width)
             one.plot(bands[2, row], row, "o", color=colour(row), mfc="white", markersize=5)
-        label += ", mean of the groups" * ("group" in found.dims)
-        one.set(ylim=(len(names) - 0.4, -0.6), xlabel=_wrapped(label))
+        one.set(
+            ylim=(len(names) - 0.4, -0.6),
+            xlabel=_wrapped(label + ", mean of the groups" * ("group" in found.dims)),
+        )
         one.set_yticks(range(len(names)), names if kind == "outcome" else [""] * len(names))
         one.xaxis.set_major_locator(MaxNLocator(4))
         if kind == "difference":
             one.axvline(0, color=GREY, linewidth=0.8)
-            one.set_xlabel(_wrapped(f"difference from {own['scenario'].values[0]}"))
+            one.set_xlabel(_wrapped(f"difference from {found['scenario'].values[0]}"))
     return figure
 
 

@@ -49,7 +49,7 @@ def for_print(figure: Figure, format: str) -> bytes:
 
 def key_on_top(figure: Figure, key: Mapping[str, Artist]) -> None:
     """A key in as many columns as the figure has room for."""
-    width = 0.65 * len(key) + 0.075 * sum(map(len, key))  # inches, in one row
+    width = 0.7 * len(key) + 0.078 * sum(map(len, key))  # inches, in one row
     rows = math.ceil(width / figure.get_figwidth())
     columns = math.ceil(len(key) / rows)
     figure.legend(

@@ -1,7 +1,8 @@
 """Read the formulas of a study's results: peaks, integrals and the like, and what-if values."""
 
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -19,8 +20,8 @@ from fracinfer.equations.expressions.parser import Parsed, as_source
 from fracinfer.equations.expressions.pasted import Normaliser
 from fracinfer.equations.expressions.shared import shared
 from fracinfer.equations.inputs import as_input
-from fracinfer.equations.model import expanded_definitions
-from fracinfer.errors import InputError, shown, suggestion
+from fracinfer.equations.model import expanded_definitions, raised_rates
+from fracinfer.errors import FracinferWarning, InputError, shown, suggestion
 from fracinfer.inference.model.unknowns.formulas import names_in
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.tables.delays import refuse_delays
@@ -76,6 +77,27 @@ def read_outcomes(study: CheckedStudy, given: Any = None) -> Outcomes:
     found = Outcomes(formulas, reader.measures)
     _check(study, found)
     return found.only(formulas)
+
+
+def asked_outcomes(study: CheckedStudy, given: Any) -> Outcomes:
+    """The same for the formulas of a call, with a warning for each doubt."""
+    found = read_outcomes(study, given)
+    texts = given.values() if isinstance(given, Mapping) else [given] * (given is not None)
+    for doubt in doubts_of_raised(study, found, " ".join(map(str, texts))):
+        warnings.warn(doubt, FracinferWarning, stacklevel=4)
+    return found
+
+
+def doubts_of_raised(study: CheckedStudy, outcomes: Outcomes, text: str) -> Iterator[str]:
+    """As in a mean, a rate that the equations raise to the order is here the rate itself."""
+    bare = names_written(re.sub(r"\w+\s*(?:\^|\*\*)\s*q\b", "", text))
+    bare &= names_in(*(one.expression for one in outcomes.measures.values()))
+    if any(one.number != 1 for one in study.orders):
+        for name in sorted(bare & set(raised_rates(study.model))):
+            yield (
+                f"In an outcome, {name} is the rate itself, while in the equations and the "
+                f"definitions raised_to_order makes it {name}^q. For that, write {name}^q."
+            )
 
 
 def read_constant(study: CheckedStudy, text: str, what: str) -> sp.Expr:

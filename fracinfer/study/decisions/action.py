@@ -20,12 +20,12 @@ from fracinfer.study.decisions.choices import Choices, Goal, read_goal
 from fracinfer.study.decisions.scenarios import outcomes_in
 from fracinfer.study.predictions.cases import cases_of
 from fracinfer.study.results.record import FitRecord
-from fracinfer.threads import serial_linear_algebra
+from fracinfer.threads import cached_property, serial_linear_algebra
 
 _STARTS, _PASSES = 2, 6
 _NUDGE = 1e-7  # of a range, for the derivatives that need no solve
 _SAFETY = 2e-6  # of a constraint's scale, so that rounding leaves it met
-_KNOWING = 100  # cases that each find their own best action
+_SOME, _LOOSER = 100, 10  # the cases of the rough search, and the factor on its tolerance
 
 
 class Question(NamedTuple):
@@ -90,9 +90,9 @@ class Problem:
             self.cases = cases_of(fit, draws, asked.seed, asked.new_groups, asked.group)
         self.cohorts = self.choices.cohorts(self.cases, inputs)
         self.signs = np.append(self.goal.sign, np.ones(len(self.goal.constraints)))
-        self.ranks = search.ranks_of([*self.goal.constraints.values()], sum(map(len, self.cohorts)))
+        self.chances = list(self.goal.constraints.values())
         self.points, self.scan = search.first_points(len(self.choices.names)), np.empty(0)
-        self.scales = np.ones(len(self.signs))
+        self.scales, self._known = np.ones(len(self.signs)), dict[bytes, Floats]()
 
     def _at(self, point: Floats) -> list[Cohort]:
         numbers = self.choices.numbers(point)
@@ -100,13 +100,20 @@ class Problem:
 
     def outcomes(self, point: Floats) -> Floats:
         """The objective and the constraints (draw, group, which), as accurate as a solve."""
-        return outcomes_in(self.cases, self._at(point), self.goal.outcomes)
+        if (key := point.tobytes()) not in self._known:
+            self._known[key] = outcomes_in(self.cases, self._at(point), self.goal.outcomes)
+        return self._known[key]
 
-    def _smooth(self, cohorts: list[Cohort]) -> search.Scores:
+    def _smooth(self, cohorts: list[Cohort], looser: float = 1) -> search.Scores:
         """The scores on meshes that suit the actions that these cohorts have."""
         choices, ranges = self.choices, self.choices.high - self.choices.low
         accuracy = accuracy_for(cohorts[0].model, self.study.accuracy)
-        given = self.goal.outcomes, accuracy, choices.names, _NUDGE * ranges
+        given = (
+            self.goal.outcomes,
+            accuracy.loosened(looser * accuracy.rtol),
+            choices.names,
+            _NUDGE * ranges,
+        )
         parts = [Differentiable(one, *given) for one in cohorts]
         ends = np.cumsum([len(one) for one in cohorts])
 
@@ -121,12 +128,20 @@ class Problem:
 
         return scores
 
+    @cached_property
+    def _rough(self) -> search.Scores:
+        """The scores of some of the cases, on meshes that suit the whole box."""
+        share, random = min(_SOME / sum(map(len, self.cohorts)), 1), np.random.default_rng(0)
+        counts = [max(round(share * len(one)), 1) for one in self.cohorts]
+        pairs = zip(self.cohorts, counts, strict=True)
+        return self._smooth([x.only(random.permutation(len(x))[:k]) for x, k in pairs], _LOOSER)
+
     def solve(self) -> Floats:
-        """Scan the box, climb from the best points, and then settle on a mesh made for the best."""
-        function, margins = self._smooth(self.cohorts), np.zeros(len(self.ranks))
+        """Scan the box and climb from the best points roughly; then settle with all the cases."""
+        function, margins = self._rough, np.zeros(len(self.chances))
         self.scan = np.array([function(one)[0] for one in self.points])
         self.scales = self._scales()
-        climber = search.Search(self.ranks, self.scales)
+        climber = search.Search(self.chances, self.scales)
         tried = [climber.judged(one, self.scan[k], margins) for k, one in enumerate(self.points)]
         starts = sorted(tried, key=lambda one: one[:2])[:_STARTS]
         best = min(
@@ -135,7 +150,8 @@ class Problem:
         function = self._smooth(self._at(best.point))
         for attempt in range(_PASSES):
             exact = np.sort(self.outcomes(best.point).reshape(-1, len(self.signs)), axis=0)
-            room = exact[self.ranks, range(1, len(self.signs))] / self.scales[1:]
+            ranks = search.ranks_of(self.chances, len(exact))
+            room = exact[ranks, range(1, len(self.signs))] / self.scales[1:]
             if attempt and (room >= 0).all() and not best.shortfall:
                 return best.point
             # A shared quantile differs a little from the exact one, so the margin makes up for it.
@@ -143,6 +159,11 @@ class Problem:
             best = climber.climb(function, best.point, np.nan_to_num(margins))
             if best.shortfall:
                 break
+        if lost := np.isnan(self.outcomes(best.point)).any(axis=2).mean():
+            raise SolverError(
+                f"Under the best action found, {lost:.1%} of the draws have no outcome: they blow "
+                "up, or a formula is not defined. Give a shorter window, or other bounds."
+            )
         chances = self.probabilities(self.outcomes(best.point))
         if any(chances[text] < wanted - 1e-9 for text, wanted in self.goal.constraints.items()):
             raise InputError(
@@ -161,12 +182,12 @@ class Problem:
                 "draws have no outcome: they blow up, or a formula is not defined. Give a shorter "
                 "window, or other bounds."
             )
-        unscaled = search.Search(self.ranks, np.ones(len(self.signs)))
+        unscaled = search.Search(self.chances, np.ones(len(self.signs)))
         sums = np.array([unscaled.summed(one) for one in self.scan[is_solved.all(axis=1)]])
         sizes, changes = np.abs(sums).max(axis=0), np.ptp(sums, axis=0)
         if len(sums) > 1 and (changes <= 1e-12 * sizes).all():
             raise InputError(
-                f"Nothing depends on {listed(one.name for one in self.choices.each)}. If the action "
+                f"Nothing depends on {listed(one.name for one in self.choices.each)}. If that "
                 "begins after the outcomes' windows, give an earlier `starting`, or later windows."
             )
         # The median, since a few actions may be worse than the rest by orders of magnitude.
@@ -178,13 +199,7 @@ class Problem:
         return dict(zip(self.goal.constraints, shares.tolist(), strict=True))
 
     def cost_of_uncertainty(self, point: Floats) -> float:
-        share = min(_KNOWING / sum(map(len, self.cohorts)), 1)
-        random = np.random.default_rng(0)
-        some = [
-            one.only(random.permutation(len(one))[: max(round(share * len(one)), 1)])
-            for one in self.cohorts
-        ]
-        return float(np.nanmean(search.gains_from_knowing(self._smooth(some), point, self.scales)))
+        return float(np.nanmean(search.gains_from_knowing(self._rough, point, self.scales)))
 
 
 def best_action(fit: FitRecord, asked: Question, classical: FitRecord | None = None) -> BestAction:
@@ -202,6 +217,8 @@ def best_action(fit: FitRecord, asked: Question, classical: FitRecord | None = N
         sentences.append(
             _classical_sentence(problem, advised, under, lost, outcomes[..., 0].mean())
         )
+    if (modes := len(fit.mode_weights)) > 1:
+        sentences.append(f"The posterior has {modes} modes, and this weighs them all.")
     if not fit.checks.passed:
         sentences.append(doubt := "This fit failed a check, so its advice is in doubt too.")
         warnings.warn(doubt, FracinferWarning, stacklevel=3)

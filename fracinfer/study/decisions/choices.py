@@ -17,7 +17,7 @@ from fracinfer.inference.model.cohort import Cohort
 from fracinfer.inference.model.unknowns.formulas import names_in, with_sources
 from fracinfer.inference.model.unknowns.parameter import Formula, Parameter
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.config.outcomes import read_outcomes, time_of
+from fracinfer.study.config.outcomes import asked_outcomes, read_outcomes, time_of
 from fracinfer.study.config.scenario import Scenario, new_values, read_new_doses, start_of
 from fracinfer.study.predictions.cases import Cases
 from fracinfer.values import finite, real_vector
@@ -171,7 +171,7 @@ def read_goal(choices: Choices, maximise: Any, minimise: Any, subject_to: Any) -
             read_outcomes(choices.study, {constraint: side})
         larger, smaller = parts[:: 2 if parts[1][0] in ">\u2265" else -2]
         formulas[constraint] = f"({larger}) - ({smaller})" + " - 1e-300" * (parts[1] in "<>")
-    outcomes = read_outcomes(choices.study, formulas)
+    outcomes = asked_outcomes(choices.study, formulas)
     _check_differentiable(outcomes, choices)
     return Goal(text, -1 if maximise is None else 1, constraints, outcomes)
 

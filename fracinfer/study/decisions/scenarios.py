@@ -14,13 +14,14 @@ from fracinfer.errors import FracinferWarning, InputError, SolverError, listed, 
 from fracinfer.inference.model.cohort import Cohort
 from fracinfer.inference.outcomes.measuring import outcomes_of
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.config.outcomes import read_outcomes
+from fracinfer.study.config.outcomes import asked_outcomes
 from fracinfer.study.config.scenario import MAX_SCENARIOS, Scenario, scenario_of
 from fracinfer.study.predictions.cases import Cases, cases_of
 from fracinfer.study.predictions.forecast import QUANTILES, quantiles, warn_if_too_late
 from fracinfer.study.results.record import FitRecord
 
 AS_FITTED = "as fitted"
+_SHOWN = [2, 0, 4]  # of the QUANTILES: the median, and the ends of the 95% interval
 
 
 def with_baseline(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def compare_scenarios(
     scenarios = _read(
         study, with_baseline(study.raw.get("scenarios", {})) if given is None else given
     )
-    outcomes, cases = read_outcomes(study, formulas), cases_of(fit, draws, seed, new_groups)
+    outcomes, cases = asked_outcomes(study, formulas), cases_of(fit, draws, seed, new_groups)
     ends = [one.end for one in outcomes.measures.values()]
     for scenario in scenarios.values() if ends and all(one.is_Number for one in ends) else ():
         warn_if_too_late(study, scenario, float(max(ends)), "the outcomes end")
@@ -94,25 +95,33 @@ def _losses(found: Floats, scenarios: list[str], quantities: list[str]) -> Itera
             )
 
 
-def over_groups(result: xr.Dataset) -> xr.Dataset:
-    """The outcomes and differences (scenario, draw, quantity), averaged over any groups."""
+def each_quantity(result: xr.Dataset) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each quantity's label, with its outcome and its difference as (scenario, draw).
+
+    Groups are averaged. Modes are kept apart, as one interval across them would mislead.
+    """
     if not isinstance(result, xr.Dataset) or "difference" not in result:
         raise InputError("Expected the result of fit.scenarios().")
     own = result[["outcome", "difference"]]
-    return own.mean("group") if "group" in own.dims else own
+    own = own.mean("group", skipna=False) if "group" in own.dims else own
+    modes = own["mode"].values if "mode" in own.coords else np.zeros(own.sizes["draw"], int)
+    for k, label in enumerate(own["label"].values):
+        for mode in np.unique(modes):
+            outcome, difference = (own[name].values[:, modes == mode, k] for name in own.data_vars)
+            yield f"{label}{f', mode {mode}' * bool(mode)}", outcome, difference
 
 
 def scenario_table(result: xr.Dataset) -> pd.DataFrame:
     """A row for each quantity and scenario: the median and the 95% interval, of it and of its
     difference from the first scenario; and the probability that this is positive.
     """
-    own, rows = over_groups(result), []
-    for k, quantity in enumerate(own["label"].values):
-        for j, scenario in enumerate(own["scenario"].values):
-            outcome, difference = (own[name].values[j, :, k] for name in ("outcome", "difference"))
-            known = difference[np.isfinite(difference)]
-            higher = (known > 0).mean() if j and known.size else np.nan
-            change = quantiles(difference)[[2, 0, 4]] if j else [np.nan] * 3
-            rows.append([quantity, scenario, *quantiles(outcome)[[2, 0, 4]], *change, higher])
+    rows = []
+    for label, outcomes, differences in each_quantity(result):
+        for j, scenario in enumerate(result["scenario"].values):
+            known = differences[j][np.isfinite(differences[j])]
+            change = [*quantiles(known)[_SHOWN], np.mean(known > 0)] if j and known.size else []
+            rows.append(
+                [label, scenario, *quantiles(outcomes[j])[_SHOWN], *(change or [np.nan] * 4)]
+            )
     columns = ["median", "2.5%", "97.5%", "difference", "its 2.5%", "its 97.5%", "P(higher)"]
     return pd.DataFrame(rows, columns=["quantity", "scenario", *columns])

@@ -1,4 +1,8 @@
-"""Proper scores of forecasts that are given as draws. Lower is better, in the data's own unit."""
+"""Proper scores of forecasts that are given as draws. Lower is better, in the data's own unit.
+
+The tests hold them to scoringrules. It is no dependency, as its weighted interval score (0.12) is
+not zero for a perfect forecast.
+"""
 
 import numpy as np
 

@@ -31,14 +31,14 @@ def ranks_of(chances: Sequence[float], cases: int) -> list[int]:
     return [min(math.floor((1 - chance) * cases + 1e-9), cases - 1) for chance in chances]
 
 
-def case_weights(scores: Floats, ranks: Sequence[int]) -> Floats:
+def case_weights(scores: Floats, chances: Sequence[float]) -> Floats:
     """Weights (case, score) that give the objective's mean, and a quantile of each constraint.
 
     The cases near a quantile share its weight, or its gradient would jump from one to the next.
     """
     count = len(scores)
     weights = np.full(scores.shape, 1 / count)
-    for k, rank in enumerate(ranks, 1):
+    for k, rank in enumerate(ranks_of(chances, count), 1):
         reach = 1 + min(rank, count - 1 - rank, count // 50)
         own = np.maximum(reach - np.abs(np.arange(count) - rank), 0)
         weights[np.argsort(scores[:, k]), k] = own / own.sum()
@@ -54,11 +54,11 @@ class Tried(NamedTuple):
 class Search:
     """Sequential quadratic programming on the mean and the quantiles, each over its ``scales``."""
 
-    def __init__(self, ranks: Sequence[int], scales: Floats) -> None:
-        self.ranks, self.scales = ranks, scales
+    def __init__(self, chances: Sequence[float], scales: Floats) -> None:
+        self.chances, self.scales = chances, scales
 
     def summed(self, scores: Floats) -> Floats:
-        return (case_weights(scores, self.ranks) * scores).sum(axis=0) / self.scales
+        return (case_weights(scores, self.chances) * scores).sum(axis=0) / self.scales
 
     def judged(self, point: Floats, scores: Floats, margins: Floats) -> Tried:
         if not np.isfinite(scores).all():
@@ -78,7 +78,7 @@ class Search:
             tried.append(self.judged(point, scores, margins))
             if math.isinf(tried[-1].loss):
                 return np.full(len(offsets), -_UNSOLVED), lambda: np.zeros(shape)
-            weights = case_weights(scores, self.ranks) / self.scales
+            weights = case_weights(scores, self.chances) / self.scales
 
             @cache
             def slopes() -> Floats:
@@ -97,8 +97,8 @@ class Search:
             jac=lambda x: -at(x.tobytes())[1]()[0],
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints=[constraint] * bool(self.ranks),
-            options={"maxiter": 100, "ftol": 1e-9},
+            constraints=[constraint] * bool(self.chances),
+            options={"maxiter": 100, "ftol": 1e-8},
         )
         return min(tried, key=lambda one: one[:2])
 

@@ -36,7 +36,7 @@ class Cases:
     templates: list[int]  # for each cohort, the group of the data whose doses and inputs it has
     places: list[Integers]  # of each cohort's groups among all
     labels: list[Any] | None
-    draws: Integers  # their numbers in the posterior
+    draws: xr.DataArray  # their numbers in the posterior, with their modes if it has several
     seed: int
     are_new: bool = False
     lack_templates: bool = False  # the user named none, so the first group stands in
@@ -47,7 +47,11 @@ class Cases:
 
     @property
     def coords(self) -> dict[str, Any]:
-        return {"group": self.labels or [""], "posterior_draw": ("draw", self.draws)}
+        return {
+            "group": self.labels or [""],
+            "posterior_draw": self.draws.variable,
+            **self.draws.coords,
+        }
 
     def finished(self, result: xr.Dataset) -> xr.Dataset:
         """A result without the dimension of the groups, if there are none."""
@@ -110,7 +114,7 @@ def cases_of(
 
 
 def _new_cases(
-    study: CheckedStudy, draws: Draws, numbers: Integers, seed: int, given: Any
+    study: CheckedStudy, draws: Draws, numbers: xr.DataArray, seed: int, given: Any
 ) -> Cases:
     space, model = study.space, study.statistical_model
     for one in (one for one in space.parameters if one.is_separate):

@@ -97,7 +97,7 @@ def _predicted(
     definitions: Sequence[sp.Expr],
 ) -> list[list[Floats]]:
     """For each cohort, an array (case, time, name) of each kind, and one for the smooth bands."""
-    random, for_bands = np.random.default_rng(cases.seed).spawn(2)
+    (for_bands,) = (random := np.random.default_rng(cases.seed)).spawn(1)
     accuracy, found, end = study.accuracy.automatic(RTOL), [], -np.inf
     for group, cohort in zip(cases.templates, cases.under(scenario), strict=True):
         moments = moments_at(study, group, times)

@@ -19,7 +19,7 @@ from fracinfer.threads import silenced
 from fracinfer.values import whole
 
 SHARES = (0.05, 0.5, 0.95)
-_RTOL, _STUDIES, _MOST_BINS, _IN_A_BIN = 1e-3, 400, 12, 8
+_RTOL, _STUDIES, _MOST_BINS, _IN_A_BIN, _AT_A_TIME = 1e-3, 400, 12, 8, 4
 _LINKS = {"log": np.log, "logit": logit, "linear": np.asarray}
 
 
@@ -63,7 +63,8 @@ def predictive_checks(
         values = np.clip([column.value, *found.draw(random)], low, high)
         count = bins or int(np.clip(len(times) // _IN_A_BIN, 1, _MOST_BINS))
         edges = np.unique(np.quantile(times, np.arange(count) / count, method="lower"))
-        edges = distinct if len(distinct := np.unique(times)) <= count else edges
+        most = bins or min(len(times) // _AT_A_TIME, 3 * _MOST_BINS)  # planned times need no bins
+        edges = distinct if len(distinct := np.unique(times)) <= most else edges
         members = np.searchsorted(edges, times, "right") - 1 == np.arange(len(edges))[:, None]
         with silenced(RuntimeWarning):  # a study that cannot be solved is NaN
             shares = np.stack(

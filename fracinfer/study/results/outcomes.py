@@ -13,7 +13,7 @@ from fracinfer.inference.model.cohort import Cohort
 from fracinfer.inference.model.unknowns.parameter_space import Draws
 from fracinfer.inference.outcomes.measuring import outcomes_of
 from fracinfer.study.config.checked import CheckedStudy
-from fracinfer.study.config.outcomes import read_outcomes
+from fracinfer.study.config.outcomes import asked_outcomes, read_outcomes
 from fracinfer.study.results.inference_data import draws_dataset, flat_draws
 
 
@@ -39,7 +39,7 @@ def with_outcomes(study: CheckedStudy, draws: Draws) -> dict[str, Floats]:
 
 def outcome_dataset(study: CheckedStudy, given: Any, formulas: Any) -> xr.Dataset:
     """See `Study.outcomes`."""
-    outcomes, space = read_outcomes(study, formulas), study.space
+    outcomes, space = asked_outcomes(study, formulas), study.space
     needed = [
         one.group_name if one.group_variable else one.name
         for one in space.parameters

@@ -65,9 +65,11 @@ class FitRecord:
         parts = [flat_draws(self.tree[name].to_dataset(), most) for name in names]
         return {name: array for part in parts for name, array in part.items()}
 
-    def draw_numbers(self, most: int | None = None) -> Integers:
-        """Which of the flat draws those are."""
-        return evenly(self.posterior, most)
+    def draw_numbers(self, most: int | None = None) -> xr.DataArray:
+        """Which of the flat draws those are. With several modes, a coordinate gives theirs."""
+        numbers, has_modes = evenly(self.posterior, most), len(self.mode_weights) > 1
+        modes = {"mode": ("draw", self.mode_labels[numbers])} if has_modes else {}
+        return xr.DataArray(numbers, modes, "draw")
 
     def log_likelihoods(self) -> Floats:
         """The log-likelihood of all the observations together, in each flat draw."""

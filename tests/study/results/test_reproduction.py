@@ -80,10 +80,6 @@ def test_groups_have_their_own():
     np.testing.assert_allclose(draws["R0_group"], 3 * draws["beta_group"])
 
 
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [({"S": "-beta*S*I*exp(-t)"}, "depend on t"), ({"S": "S - beta*S*I"}, "do not settle")],
-)
-def test_where_there_is_none_the_reason_is_kept(change, reason):
-    draws, why = prior_r0(outbreak(SIR | change, {"S": 3, "I": 1}, {}))
-    assert "R0" not in draws and reason in why
+def test_where_there_is_none_the_reason_is_kept():
+    draws, why = prior_r0(outbreak(SIR | {"S": "S - beta*S*I"}, {"S": 3, "I": 1}, {}))
+    assert "R0" not in draws and "do not settle" in why

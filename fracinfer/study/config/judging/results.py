@@ -3,7 +3,7 @@
 from fracinfer.errors import shown, suggestion
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.mistakes import Mistakes
-from fracinfer.study.config.outcomes import check_inputs_reach, read_outcomes
+from fracinfer.study.config.outcomes import check_inputs_reach, doubts_of_raised, read_outcomes
 from fracinfer.study.config.scenario import MAX_SCENARIOS, scenario_of
 
 MAX_LABEL = 200
@@ -12,7 +12,9 @@ MAX_LABEL = 200
 def check_results(study: CheckedStudy, mistakes: Mistakes) -> None:
     for name, text in study.outcomes.items():
         with mistakes.under(f"derived.{name}"):
-            check_inputs_reach(study, read_outcomes(study, {name: text}))
+            check_inputs_reach(study, found := read_outcomes(study, {name: text}))
+            for doubt in doubts_of_raised(study, found, text):
+                mistakes.warn(f"derived.{name}: {doubt}")
     scenarios = mistakes.table(study.raw.get("scenarios", {}), "scenarios")
     if scenarios and not study.outcomes:
         remedy = 'Add one under [derived], such as highest = "peak(I)".'
