@@ -66,6 +66,7 @@ nav:
       - docs/noise.md
       - docs/rivals.md
       - docs/results.md
+      - docs/decisions.md
       - docs/stability.md
       - Trying a design: docs/recovery.md
       - docs/pymc.md

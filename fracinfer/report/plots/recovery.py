@@ -34,7 +34,7 @@ def plot_recovery(recovery: RecoveryRecord) -> Figure:
         ends = [x.argmin(), x.argmax()]
         one.plot(x[ends], truth[ends], color="black", linewidth=0.8)
         one.set(xlabel="replicate" if is_fixed else "truth")
-        one.set_title(as_literal(name), fontsize="medium")
+        one.set_title(as_literal(recovery.study.label(name)), fontsize="medium")
         one.xaxis.set_major_locator(MaxNLocator(4))
     labels = ["mean and 90% interval", "misses the truth"]
     key = {label: Line2D([], [], color=colour(k), marker=".") for k, label in enumerate(labels)}
@@ -56,7 +56,7 @@ def plot_ranks(recovery: RecoveryRecord) -> Figure:
         shares, low, high = (np.pad(values - GRID, 1) for values in curve)
         one.fill_between(x, low, high, color=GREY, alpha=0.25, linewidth=0)
         one.plot(x, shares, color=colour(0 if curve.is_inside else 1))
-        one.set_title(as_literal(name), fontsize="medium")
+        one.set_title(as_literal(recovery.study.label(name)), fontsize="medium")
         one.set_xticks([0, 0.5, 1])
     figure.supxlabel("rank of the truth among the draws", fontsize="medium")
     figure.supylabel("excess share of lower ranks", fontsize="medium")

@@ -28,6 +28,13 @@ def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None
     if not 1 <= len(quantities) <= 100:
         raise InputError(f"A plot shows from 1 to 100 quantities; got {len(quantities)}.")
 
+    labels = {
+        name: label
+        for dim in ("quantity", "parameter")
+        for name, label in zip(
+            result[dim].values, np.ravel(result.get(f"{dim}_label", ())), strict=False
+        )
+    }
     parts = [table[table["quantity"] == name] for name in quantities]
     rows = int(np.clip(max(map(len, parts)), 2, MOST_PARAMETERS))
     size = (5.0 if len(parts) == 1 else 3.2, 1.1 + 0.22 * rows)
@@ -38,7 +45,7 @@ def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None
         one.barh(places, middle, 0.7, color=[colour(int(x < 0)) for x in middle], alpha=0.6)
         one.hlines(places, top["2.5%"], top["97.5%"], color="black", linewidth=1.2)
         one.axvline(0, color="black", linewidth=0.8)
-        one.set_yticks(places, [as_literal(text) for text in top["parameter"]])
+        one.set_yticks(places, [as_literal(labels.get(x, x)) for x in top["parameter"]])
         ends = np.abs(top[["2.5%", "97.5%"]].to_numpy(float))
         reach = 1.1 * ends.max(initial=0) or 1
         one.set(xlim=(-reach, reach), ylim=(rows - 0.4, -0.6), xlabel="elasticity")
@@ -48,6 +55,6 @@ def plot_sensitivity(result: xr.Dataset, quantities: Sequence[str] | None = None
         notes = [f"largest {rows} of {len(part)}"] * (len(part) > rows)
         if (share := part["share"].max()) < 1:
             notes.append(f"in {np.clip(share, 0.01, 0.99):.0%} of draws")
-        title = [*textwrap.wrap(name, 32), *([", ".join(notes)] if notes else [])]
+        title = [*textwrap.wrap(labels.get(name, name), 32), *([", ".join(notes)] if notes else [])]
         one.set_title(as_literal("\n".join(title)), fontsize="medium")
     return figure

@@ -174,6 +174,10 @@ def sensitivity_of(
         "kind": ("quantity", [part.kind for part in parts for _ in part.names]),
         "parameter": np.array(parameters, str),
     }
+    if study.outcomes:
+        notes.append(f"For the outcomes {listed(study.outcomes, 8)}, compare scenarios instead.")
+    for dim in ("quantity", "parameter") if study.raw.get("labels") else ():
+        coords[f"{dim}_label"] = dim, [study.label(name) for name in coords[dim]]
     return xr.Dataset(variables, coords, {"notes": " ".join(notes)})
 
 

@@ -46,7 +46,7 @@ class Cases:
         return sum(map(len, self.places))
 
     @property
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[Any, Any]:
         return {
             "group": self.labels or [""],
             "posterior_draw": self.draws.variable,

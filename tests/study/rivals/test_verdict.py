@@ -118,6 +118,26 @@ def test_autocorrelated_residuals_widen_the_standard_error(telling, second_order
     assert contest._scored(misfit, worse, rival, lower).inflation > 2
 
 
+def test_a_time_scale_is_held_if_the_first_round_fails(second_order, monkeypatch):
+    record, fit_study, fits = changed(second_order), contest.fit_study, []
+
+    def failing_once(*given, **options):
+        fits.append(fit := fit_study(*given, **options))
+        if len(fits) == 1:
+            fit.checks = Checks([Check("r_hat", False, 1.5, "")])
+        return fit
+
+    monkeypatch.setattr(contest, "fit_study", failing_once)
+    before = record.scores.pop("pool")
+    contest.run_rivals(record)
+    first, held = fits[0].draws(), record.rivals["pool"].study.raw["parameters"]["return_rate"]
+    assert held == pytest.approx(first["return_rate"][fits[0].log_likelihoods().argmax()], 0.01)
+    assert "return_rate" not in record.rivals["pool"].posterior
+    assert record.scores["pool"].difference == pytest.approx(before.difference, abs=3)
+    changes = contest.rival_of(record.study, "pool").changes
+    assert "mean time of" in contest.explained("pool", record.rivals["pool"], changes).text
+
+
 def test_no_rival_is_needed_without_evidence():
     fit = decay_study(decay_table(q=1, k=0.3)).fit(**QUICK)
     with pytest.warns(fi.FracinferWarning, match="not even mine"):
