@@ -10,10 +10,11 @@ import pytest
 import xarray as xr
 
 import fracinfer as fi
-from fracinfer.api.study import checked
+from fracinfer.api.study import checked, record_of
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.solver.error_control.budget import FOR_DRAWS
+from fracinfer.study.decisions import refit
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.synthetic import synthesise
 from tests.logp import MESH, assert_same_as_pymc
@@ -107,6 +108,30 @@ def test_outcomes_scenarios_and_actions_agree_with_forecasts(features):
     }
     costs = fit.scenarios(near, [goal], draws=1)["outcome"].values.reshape(3, -1).mean(axis=1)
     assert costs[0] == pytest.approx(float(best.outcome.mean()), 1e-4) and costs[0] == costs.min()
+
+
+@cases(LARGE[1::2], [*LARGE[::2], *TRIPLES])
+def test_a_backtest_forecasts_the_means_of_the_whole_study(features, monkeypatch):
+    whole = checked(study_with(features))
+    known = refit.known_at(whole, 3.5 + ("dated by start" in features))
+    values = {name: prior.distribution.ppf(0.4) for name, prior in whole.space.variables}
+    values |= {path.name: 0 for path in whole.paths}
+    monkeypatch.setattr(Distribution, "draw", lambda self, _: np.array(self.mean))
+    targets = list(refit.targets_of(whole, 3.5 + ("dated by start" in features), 1.5))
+    ours, theirs = (
+        refit.forecast_draws(
+            record_of(with_draws(fi.Study(one), 1, **values)),
+            whole,
+            targets,
+            np.random.default_rng(0),
+        )
+        for one in (known, whole)
+    )
+    # Beyond its data, a path has new noise.
+    np.testing.assert_allclose(
+        ours, theirs, rtol=0.1 if whole.paths else 1e-3, atol=0.1 * bool(whole.paths)
+    )
+    assert max(one.time.max() for one in known.columns) < 4.5 and np.isfinite(ours).all()
 
 
 @cases(LARGE[:1], LARGE[1:])

@@ -20,6 +20,7 @@ SHARES = (_NODES + 1) / 2  # of a panel's width, at which they lie
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, COUNT - 1)).T
 _GRID = np.linspace(-1, 1, 33)  # brackets the peaks and crossings, which are then polished
 _TO_GRID = _TO_COEFFICIENTS @ legendre.legvander(_GRID, COUNT - 1).T
+_FEW = 20  # panels
 _FLOOR = 1e-3  # of a curve's largest value: as in a solve, what is smaller has an absolute error
 
 
@@ -115,7 +116,9 @@ def _integral(curve: Curve, rtol: float) -> Measured:
         return Masses(case, panel, times, widths[case, panel] * weights[node])
 
     value = (curve.values @ weights * widths).sum(axis=1)
-    return Measured(value, curve.errors * widths > rtol * whole, masses)
+    # The errors of many panels add up, though each is far less than its estimate.
+    allowed = rtol * whole * min(_FEW / widths.shape[1], 1)
+    return Measured(value, curve.errors * widths > allowed, masses)
 
 
 def _summit(curve: Curve, rtol: float) -> tuple[Floats, Integers, Floats, Flags]:

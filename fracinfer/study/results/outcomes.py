@@ -40,6 +40,8 @@ def with_outcomes(study: CheckedStudy, draws: Draws) -> dict[str, Floats]:
 def outcome_dataset(study: CheckedStudy, given: Any, formulas: Any) -> xr.Dataset:
     """See `Study.outcomes`."""
     outcomes, space = asked_outcomes(study, formulas), study.space
+    if taken := {"chain", "draw", "group", "occasion"} & set(outcomes.formulas):
+        raise InputError(f"{min(taken)} is the name of a dimension. Give the outcome another.")
     needed = [
         one.group_name if one.group_variable else one.name
         for one in space.parameters
@@ -59,5 +61,13 @@ def outcome_dataset(study: CheckedStudy, given: Any, formulas: Any) -> xr.Datase
         )
     draws = flat_draws(given[needed].transpose("chain", "draw", ...))
     found = outcome_draws(study, draws, outcomes)
+    for name, share in ((k, np.mean(~np.isfinite(one))) for k, one in found.items()):
+        if share:
+            message = (
+                f"{name} has no value in {share:.1%} of the draws: they cannot be solved that "
+            )
+            warnings.warn(
+                f"{message}far, or the formula is not defined.", FracinferWarning, stacklevel=3
+            )
     result = draws_dataset(study, found, given.sizes["chain"])
     return result.assign_coords(chain=given["chain"], draw=given["draw"])

@@ -122,6 +122,20 @@ def test_measures_of_a_wave_and_their_derivatives(speed, phase, start, length):
             assert slope == pytest.approx((up.value - down.value)[0] / 2e-5, rel=2e-3, abs=1e-3)
 
 
+def test_an_integral_over_many_turns():
+    found = outcomes(with_draws(oral(), 1), "integral(2 + sin(t), 0, 3000)")
+    assert found[0, 0] == pytest.approx(6001 - np.cos(3000), 1e-6)
+
+
+def test_outcomes_without_a_value_or_a_usable_name_say_so():
+    with pytest.warns(fi.FracinferWarning, match="no value in 100.0% of the draws"):
+        with_draws(oral()).outcomes(["peak(log(C - 99))"])
+    with pytest.raises(fi.InputError, match="draw is the name of a dimension"):
+        with_draws(oral()).outcomes({"draw": "peak(C)"})
+    with pytest.warns(fi.FracinferWarning, match="makes it k.q"):
+        with_draws(oral(0.8, model={"raised_to_order": ["k"]})).outcomes(["integral(k*C)"])
+
+
 def test_each_group_has_its_own_and_dates_are_times():
     table = {"t": ["2024-03-02", "2024-03-05"] * 2, "obs": 1, "ID": list("aabb"), "D": [1, 1, 3, 3]}
     data, parameters = {"t0": "2024-03-01", "group": "ID"}, {"k": PRIOR, "D": {"column": "D"}}
