@@ -11,20 +11,22 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Floats, Integers
+from fracinfer.cores import available_cores
 from fracinfer.equations.codegen.adjoints import adjoints
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.outcomes import Outcomes
 from fracinfer.inference.model.cohort import Cohort
 from fracinfer.inference.outcomes.curves import node_weights
 from fracinfer.inference.outcomes.measuring import BUDGET, Panels, settle
-from fracinfer.solver.discretisation.batch import BatchSolver
+from fracinfer.solver.discretisation.batch import BatchSolver, solve_rows
 from fracinfer.solver.error_control.accuracy import Accuracy
 from fracinfer.solver.error_control.budget import Pilot
 from fracinfer.solver.error_control.chooser import choose_mesh
 from fracinfer.solver.error_control.shared_mesh import extremes
+from fracinfer.threads import in_threads
 
-_PILOTS = 8
+_PILOTS, _TAPES = 8, 1_000_000  # the second is for the numbers that one thread holds
 
 
 def with_numbers(cohort: Cohort, names: Sequence[str], numbers: Floats) -> Cohort:
@@ -70,7 +72,7 @@ class Differentiable:
         """The outcomes (case, outcome), and what gives their gradients (case, outcome, name)."""
         cohort, model = with_numbers(self.cohort, self.names, numbers), self.model
         theta = np.ascontiguousarray(model.thetas(cohort.starting_values)[:, 0])
-        y, tape = self.solver.forward(theta)
+        y = solve_rows(self.solver.bundle, theta)
         y[~np.isfinite(y)] = np.nan
         nodes, cases = self._nodes(cohort, y), np.arange(len(cohort))
         measured = [
@@ -85,8 +87,7 @@ class Differentiable:
                 node_weights(panels.edges, one.masses(), len(cases)).reshape(len(cases), -1)
                 for panels, one in zip(self.panels, measured, strict=True)
             ]
-            by_y = self._by_y(cohort, y, theta, measures, weights)
-            by_theta = np.stack([self.solver.backward(theta, tape, one) for one in by_y], axis=1)
+            by_theta = self._by_theta(theta, self._by_y(cohort, y, theta, measures, weights))
             result = np.empty((*found.shape, len(self.names)))
             for k, nudge in enumerate(np.diag(self.steps)):
                 moved = with_numbers(self.cohort, self.names, numbers + nudge)
@@ -98,6 +99,19 @@ class Differentiable:
             return result
 
         return found, gradients
+
+    def _by_theta(self, theta: Floats, by_y: list[Floats]) -> Floats:
+        """The adjoint, as (case, outcome, entry). A few cases at a time are solved with a tape."""
+
+        def of(cases: Integers) -> Floats:
+            tape = self.solver.forward(theta[cases])[1]
+            return np.stack(
+                [self.solver.backward(theta[cases], tape, x[cases]) for x in by_y], axis=1
+            )
+
+        count = min(-(-len(theta) * self.solver.tape_size // _TAPES), len(theta))
+        parts = np.array_split(np.arange(len(theta)), count)
+        return np.concatenate(list(in_threads(min(count, available_cores()), of, parts)))
 
     def _nodes(self, cohort: Cohort, y: Floats) -> list[Floats]:
         return [one.mean for one in self.model.evaluate(cohort.starting_values, y)]

@@ -105,6 +105,8 @@ def _priors(fit: FitRecord) -> Iterator[str]:
     if given:
         yield f"We set {_series(list(map(stated, given)), ';')}."
     yield from prior_findings(fit, with_uniform=False)
+    if derived := [f"{k} = {text}" for k, text in fit.study.outcomes.items() if k in fit.posterior]:
+        yield f"From each draw's solution we computed {_series(derived, ';')}."
 
 
 def _solver(fit: FitRecord) -> Iterator[str]:

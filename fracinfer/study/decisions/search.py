@@ -71,7 +71,7 @@ class Search:
         tried, shape = [], (len(self.scales), len(start))
         offsets = np.append(0, margins)
 
-        @lru_cache(maxsize=2)  # each holds the tapes of all the cases
+        @lru_cache(maxsize=2)  # each holds the solutions of all the cases
         def at(key: bytes) -> tuple[Floats, Callable[[], Floats]]:
             point = np.frombuffer(key).clip(0, 1)
             scores, gradients = function(point)
