@@ -13,15 +13,13 @@ import pytest
 
 import fracinfer as fi
 from fracinfer.api.job import fit_and_save
-from fracinfer.api.study import checked
 from fracinfer.inference.fit.sampling import nuts
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.solver import kernel_cache
 from fracinfer.solver.kernels.logp.records import PROGRAM_SIZE
 from fracinfer.study import workers
-from fracinfer.study.recovery import run as recovery
+from fracinfer.study.checkpoint import Tasks, run_tasks
 from fracinfer.study.recovery.replicate import failure
-from fracinfer.study.recovery.run import plan
 from tests.studies import QUICK, decay_study, misses
 
 STUDY = """
@@ -134,28 +132,27 @@ def test_a_changed_nutpie_is_sampled_by_its_public_route(is_missing, monkeypatch
     assert fit.checks.passed and not misses(fit, {"q": 0.7, "k": 0.8})
 
 
-@pytest.fixture
-def job(monkeypatch):
-    """Its replicate 1 kills the worker."""
+def records(count, executor, pool):
+    """Of a run whose replicate 1 kills its worker."""
 
-    def run(job, index):
+    def run(index):
         return os._exit(1) if index == 1 else {"replicate": index, "status": "passed"}
 
-    monkeypatch.setattr(recovery, "run_replicate", run)
-    return plan(checked(decay_study()), None, None, False, 1)
+    lost = partial(failure, message=workers.KILLED)
+    return run_tasks(Tasks("replicate", count, run, lost, executor, pool), None, False)
 
 
 def outcomes(records):
     return [one["status"] for one in sorted(records, key=lambda one: one["replicate"])]
 
 
-def test_a_replicate_that_kills_its_worker_is_recorded_as_failed(job):
-    found = list(recovery.records(job, range(4), None, 2))
+def test_a_replicate_that_kills_its_worker_is_recorded_as_failed():
+    found = records(4, None, 2)
     assert outcomes(found) == ["passed", "error", "passed", "passed"]
     assert failure(1, workers.KILLED) in found
 
 
-def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate(job):
+def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate():
     from dask import config
     from distributed import Client, LocalCluster
 
@@ -166,5 +163,5 @@ def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate(job):
     ):
         threading.Timer(workers._PATIENCE + 1, cluster.scale, [1]).start()
         with pytest.warns(fi.FracinferWarning, match="has no workers"):
-            found = list(recovery.records(job, range(5), client, None))
+            found = records(5, client, None)
     assert outcomes(found) == ["passed", "error", "passed", "passed", "passed"]

@@ -26,6 +26,20 @@ def test_reserve_fishery(run):
     assert list(tables["fig6_thresholds"]["value"]) == pytest.approx([0.3885, 1.4201], abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "said"),
+    [
+        ("covid_germany/consequences.py", "Over 42 forecasts"),
+        ("repeated_dosing/regimens.py", "The best action is A = 9"),
+        ("reserve_fishery/harvest.py", "The best action is E1 = 5"),
+    ],
+)
+def test_the_scripts_of_results(script, said, tmp_path, capsys):
+    runpy.run_path(str(FOLDER / script))["main"](tmp_path)
+    assert said in capsys.readouterr().out and any(tmp_path.glob("*.png"))
+
+
 def test_infected_prey(run):
     tables = run("infected_prey")
     assert list(tables["limits"]["stable"]) == ["E2", "E3", "E4", "E5", "E6", "E7", "nothing"]

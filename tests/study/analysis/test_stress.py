@@ -56,7 +56,7 @@ def test_a_fit_of_format_1_needs_its_stress_test_and_its_rivals_for_a_claim():
     record_of(fit).add_to_run(against_classical=claim)
     assert "Memory is detected" not in fit.report()
     assert fit.stress_test(progress=False).posterior["q"].std() > fit.posterior["q"].std()
-    assert "Memory is not established until" in (page := fit.report())
+    assert "Wrong equations can pass for memory" in (page := fit.report())
     assert "Memory is detected" not in page
 
 

@@ -164,7 +164,7 @@ def _short_fit(
     """
     aim = _AIM._replace(retries=0) if time_scale else _AIM
     fit = fit_study(with_rough_mesh(study), sampler, progress=False, aim=aim)
-    if fit.checks.passed or (fit.checks["modes"] and not time_scale):
+    if fit.checks.passed or (not time_scale and fit.checks["modes"]):
         return fit, {}
     draws, best = fit.draws(), fit.log_likelihoods().argmax()
     start = {name: float(draws[name][best]) for name, _ in study.space.shared}
