@@ -5,6 +5,7 @@ import stat
 import subprocess
 import sys
 import threading
+import time
 from functools import partial
 from pathlib import Path
 
@@ -132,11 +133,14 @@ def test_a_changed_nutpie_is_sampled_by_its_public_route(is_missing, monkeypatch
     assert fit.checks.passed and not misses(fit, {"q": 0.7, "k": 0.8})
 
 
-def records(count, executor, pool):
+def records(count, executor, pool, seconds=0):
     """Of a run whose replicate 1 kills its worker."""
 
     def run(index):
-        return os._exit(1) if index == 1 else {"replicate": index, "status": "passed"}
+        if index == 1:
+            time.sleep(seconds)
+            os._exit(1)
+        return {"replicate": index, "status": "passed"}
 
     lost = partial(failure, message=workers.KILLED)
     return run_tasks(Tasks("replicate", count, run, lost, executor, pool), None, False)
@@ -163,5 +167,6 @@ def test_dask_says_that_it_has_no_workers_and_gets_past_a_fatal_replicate():
     ):
         threading.Timer(workers._PATIENCE + 1, cluster.scale, [1]).start()
         with pytest.warns(fi.FracinferWarning, match="has no workers"):
-            found = records(5, client, None)
+            # Dask does not restart a worker that dies while it is still starting.
+            found = records(5, client, None, seconds=3)
     assert outcomes(found) == ["passed", "error", "passed", "passed", "passed"]
