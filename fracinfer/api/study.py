@@ -459,10 +459,10 @@ class Fit:
             draws: How many posterior draws to use, at most. Several groups share this number.
             seed: Of new groups, and of process noise and drift after the data.
         """
-        from fracinfer.study.decisions.action import Question, best_action
+        from fracinfer.study.decisions.action import Arguments, best_action
 
         goal, whom = (maximise, minimise, subject_to), (group, new_groups, draws, seed)
-        asked = Question(choose, *goal, starting, inputs, *whom)
+        asked = Arguments(choose, *goal, starting, inputs, *whom)
         return best_action(self._record, asked, None if classical is None else record_of(classical))
 
     def shrinkage(self) -> "pd.Series":

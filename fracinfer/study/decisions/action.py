@@ -28,7 +28,7 @@ _SAFETY = 2e-6  # of a constraint's scale, so that rounding leaves it met
 _SOME, _LOOSER = 100, 10  # the cases of the rough search, and the factor on its tolerance
 
 
-class Question(NamedTuple):
+class Arguments(NamedTuple):
     """The arguments of `Fit.best_action`."""
 
     choose: Any
@@ -77,9 +77,9 @@ class BestAction:
 
 
 class Problem:
-    """One fit's answer to the question. Scores are as in `search`: the first is to be high."""
+    """The search for one fit's best action. Scores are as in `search`: the first is to be high."""
 
-    def __init__(self, fit: FitRecord, asked: Question) -> None:
+    def __init__(self, fit: FitRecord, asked: Arguments) -> None:
         self.study = study = fit.study
         self.choices = Choices(study, asked.choose, asked.starting)
         self.goal: Goal = read_goal(self.choices, asked.maximise, asked.minimise, asked.subject_to)
@@ -202,7 +202,7 @@ class Problem:
         return float(np.nanmean(search.gains_from_knowing(self._rough, point, self.scales)))
 
 
-def best_action(fit: FitRecord, asked: Question, classical: FitRecord | None = None) -> BestAction:
+def best_action(fit: FitRecord, asked: Arguments, classical: FitRecord | None = None) -> BestAction:
     problem = Problem(fit, asked)
     with serial_linear_algebra():
         theirs = None if classical is None else _advice(classical, asked)
@@ -229,7 +229,7 @@ def best_action(fit: FitRecord, asked: Question, classical: FitRecord | None = N
     return BestAction(*found, _problem=problem)
 
 
-def _advice(classical: FitRecord, asked: Question) -> Floats:
+def _advice(classical: FitRecord, asked: Arguments) -> Floats:
     try:
         return Problem(classical, asked).solve()
     except InputError as error:

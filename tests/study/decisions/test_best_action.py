@@ -5,7 +5,7 @@ import pytest
 
 import fracinfer as fi
 from fracinfer.api.study import record_of
-from fracinfer.study.decisions.action import Problem, Question
+from fracinfer.study.decisions.action import Arguments, Problem
 from tests.exact import relaxation
 from tests.studies import study_of, with_draws
 
@@ -101,7 +101,7 @@ def test_the_gradients_are_those_of_differences():
         2,
         0,
     )
-    problem, point = Problem(record_of(fit), Question(*asked)), np.array([0.4, 0.5, 0.6, 0.5])
+    problem, point = Problem(record_of(fit), Arguments(*asked)), np.array([0.4, 0.5, 0.6, 0.5])
     found = problem._smooth(problem._at(point))(point)[1]()
     nudged = [problem.outcomes(point + x) - problem.outcomes(point - x) for x in 0.01 * np.eye(4)]
     differences = np.stack(nudged, -1)[:, 0] / 0.02
