@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 BIN = $(VENV)/bin
 
-.PHONY: demo docs figures test test-long test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress evidence-rivals evidence-forecasts bench
+.PHONY: demo docs figures test test-long test-slow test-checked test-threads test-lowest fuzz platforms lint wheel-test evidence evidence-stress evidence-rivals evidence-forecasts evidence-planning evidence-theory bench
 
 # A stamp for each set of dependencies: base, or an extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml
@@ -85,6 +85,12 @@ evidence-rivals: $(VENV)/.base
 
 evidence-forecasts: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/forecasts.py
+
+evidence-planning: $(VENV)/.base
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/planning.py
+
+evidence-theory: $(VENV)/.base
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/theory.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(PARTS)

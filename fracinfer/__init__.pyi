@@ -3,9 +3,12 @@ from ._version import __version__ as __version__
 from .api.backtest import backtest as backtest
 from .api.plots import plot_action as plot_action
 from .api.plots import plot_backtest as plot_backtest
+from .api.plots import plot_best_times as plot_best_times
 from .api.plots import plot_fit as plot_fit
 from .api.plots import plot_forecast as plot_forecast
 from .api.plots import plot_function as plot_function
+from .api.plots import plot_identifiability as plot_identifiability
+from .api.plots import plot_next_experiment as plot_next_experiment
 from .api.plots import plot_observed_predicted as plot_observed_predicted
 from .api.plots import plot_pairs as plot_pairs
 from .api.plots import plot_posterior as plot_posterior

@@ -13,6 +13,8 @@ from fracinfer.study.analysis.comparison import compare_fits
 from fracinfer.study.analysis.rivals.contest import run_rivals
 from fracinfer.study.analysis.stress import try_stress_test
 from fracinfer.study.config.classical import classical_rival
+from fracinfer.study.planning.identifiability import warn_if_inseparable
+from fracinfer.study.planning.next_experiment import advice_if_undecided
 from fracinfer.study.results import storage
 from fracinfer.study.results.record import FitRecord
 from fracinfer.study.results.run import StoppedFit, fit_study, require_data, sampler_for
@@ -42,6 +44,7 @@ def fit_and_save(
     require_data(checked(study))
     sampler = sampler_for(checked(study), {"seed": seed})
     storage.check_destination(folder, force)
+    warn_if_inseparable(checked(study))
 
     def fitted(one: Study, place: Path) -> tuple[Fit, Path]:
         """Fit the study, and save its draws after each round and at the end."""
@@ -78,6 +81,7 @@ def fit_and_save(
             try_stress_test(record_of(fit), progress)
         if rivals:
             run_rivals(record_of(fit), progress=progress, keep=keep_rivals)
+            advice_if_undecided(record_of(fit), progress)
         if rival is not None:
             classical, other = fitted(rival, folder / CLASSICAL)
             _add_verdict(record_of(fit), record_of(classical))

@@ -6,15 +6,17 @@ from functools import partial
 import xarray as xr
 from matplotlib.figure import Figure
 
+from fracinfer.api.planning import NextExperiment
 from fracinfer.api.recovery import Recovery, recovery_record
 from fracinfer.api.rivals import Rivals
-from fracinfer.api.study import Fit, record_of
+from fracinfer.api.study import Fit, Study, record_of
 from fracinfer.errors import InputError, shown
 from fracinfer.report.plots import (
     decisions,
     draws,
     forecasts,
     functions,
+    planning,
     population,
     predictions,
     rivals,
@@ -24,6 +26,8 @@ from fracinfer.report.plots import recovery as of_recovery
 from fracinfer.report.plots.style import COLOURS
 from fracinfer.study.decisions.action import BestAction
 from fracinfer.study.decisions.backtest import Backtest
+from fracinfer.study.planning.identifiability import Identifiability
+from fracinfer.study.planning.times import BestTimes
 from fracinfer.study.results.best_fit import BestFit, study_and_draw
 from fracinfer.study.results.record import FitRecord
 
@@ -137,6 +141,22 @@ def plot_predictive_check(fit: Fit, *, bins: int | None = None, seed: int = 0) -
 def plot_observed_predicted(fit: Fit) -> Figure:
     """The data against the predictions for a typical group, and against each group's own."""
     return population.plot_observed_predicted(record_of(fit))
+
+
+def plot_identifiability(found: Identifiability) -> Figure:
+    """Each unknown's expected sd, as a share of its prior's."""
+    return planning.plot_identifiability(found)
+
+
+def plot_best_times(found: BestTimes) -> Figure:
+    """The best times on the expected means, and how much is lost if one sample moves."""
+    return planning.plot_best_times(found)
+
+
+def plot_next_experiment(found: "NextExperiment[Study]") -> Figure:
+    """Each candidate's chance of settling the verdict, and the sd of the order after it."""
+    planning.require(found, NextExperiment, "plot_next_experiment", "fit.next_experiment")
+    return planning.plot_experiments(found.table)
 
 
 def plot_recovery(recovery: Recovery) -> Figure:

@@ -25,10 +25,13 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import ArrayLike
 
+    from fracinfer.api.planning import NextExperiment
     from fracinfer.api.rivals import Rivals
     from fracinfer.inference.diagnostics import Checks
     from fracinfer.study.analysis.comparison import Comparison
     from fracinfer.study.decisions.action import BestAction
+    from fracinfer.study.planning.identifiability import Identifiability
+    from fracinfer.study.planning.times import BestTimes
     from fracinfer.study.results.best_fit import BestFit
     from fracinfer.study.results.record import FitRecord
     from fracinfer.study.results.stress_test import StressTest
@@ -106,6 +109,39 @@ class Study:
 
         return Study(rival_of(self._checked, kind).study)
 
+    def identifiability(self, *, at: Mapping[str, float] | None = None) -> "Identifiability":
+        """What the study's times, groups and columns can determine. It needs only a ``[design]``.
+
+        Args:
+            at: Values to assume, by their names in a posterior. The others follow their priors.
+        """
+        from fracinfer.study.planning.identifiability import identifiability
+
+        return identifiability(self._checked, at)
+
+    def best_times(
+        self,
+        count: int,
+        between: "ArrayLike",
+        *,
+        of: Sequence[str] | None = None,
+        at: Mapping[str, float] | None = None,
+        gap: float = 0.0,
+    ) -> "BestTimes":
+        """The times at which samples tell most, in place of the study's own.
+
+        Args:
+            count: How many. Every column is sampled at each, in every group.
+            between: The first and the last time allowed.
+            of: The unknowns to learn about; by default all that set the means.
+            at: Values to assume, with the others at their medians. By default the prior is
+                averaged over.
+            gap: The least time between two samples.
+        """
+        from fracinfer.study.planning.times import best_times
+
+        return best_times(self._checked, None, count, between, of, at, gap)
+
     def fit(self, *, progress: bool = True, **sampler: Any) -> "Fit":
         """Find starting points, choose a mesh, sample, and check the result.
 
@@ -113,12 +149,15 @@ class Study:
         A failed check gives a warning; see ``fit.checks``. Ctrl-C during sampling returns the draws
         so far, as a fit that fails the check "complete".
         """
+        from fracinfer.study.planning.identifiability import warn_if_inseparable
         from fracinfer.study.results.run import StoppedFit, fit_study, require_data, sampler_for
 
         study = self._checked
         require_data(study)
+        settings = sampler_for(study, sampler)
+        warn_if_inseparable(study)
         try:
-            fit = Fit(self, fit_study(study, sampler_for(study, sampler), progress))
+            fit = Fit(self, fit_study(study, settings, progress))
         except StoppedFit as stop:
             fit = Fit(self, stop.record)
         if failed := [check.message for check in fit.checks.values() if not check]:
@@ -307,6 +346,46 @@ class Fit:
         studies = {name: checked(one) for name, one in (extra or {}).items()}
         try_rivals(self._record, studies, executor, progress)
         return Rivals(self._record, lambda one: Fit(Study(one.study), one))
+
+    def next_experiment(
+        self,
+        candidates: Mapping[str, Mapping[str, Any]] | None = None,
+        *,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> "NextExperiment[Study]":
+        """Which experiment would settle whether there is memory?
+
+        Args:
+            candidates: By name. Each is a new run from t0 with the same parameters, and may give
+                ``times``, further ``doses``, ``initial``, ``params``, a number of ``groups`` and
+                further columns to ``observe``. With ``"continues": True`` the old runs go on
+                instead. By default some usual ones are tried, and the result is kept with the fit.
+            seed: Of the simulated errors.
+            progress: By default it is shown if the fit showed it.
+        """
+        from fracinfer.api.planning import NextExperiment
+        from fracinfer.study.planning.next_experiment import advise
+
+        progress = self._record.shows_progress if progress is None else progress
+        return NextExperiment(self._record, advise(self._record, candidates, seed, progress), Study)
+
+    def best_times(
+        self,
+        count: int,
+        between: "ArrayLike",
+        *,
+        of: Sequence[str] | None = None,
+        at: Mapping[str, float] | None = None,
+        gap: float = 0.0,
+    ) -> "BestTimes":
+        """The times at which further samples of the same groups tell most, given the data.
+
+        The arguments are those of `Study.best_times`, with the posterior in place of the prior.
+        """
+        from fracinfer.study.planning.times import best_times
+
+        return best_times(self._record.study, self._record, count, between, of, at, gap)
 
     def stability(
         self, *, group: str | None = None, horizon: float | None = None, simulations: int = 100

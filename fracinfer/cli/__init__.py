@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fracinfer._version import __version__
-from fracinfer.cli import decisions, forward, recovery, rivals, saved, studies
+from fracinfer.cli import decisions, forward, planning, recovery, rivals, saved, studies
 from fracinfer.errors import FracinferError, FracinferWarning
 
 BAD_INPUT = 2
@@ -21,6 +21,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Is it memory?": (rivals.rivals, rivals.rival),
     "Use saved fits": (saved.forecast, saved.compare, saved.report, saved.export),
     "Decide": (decisions.scenarios, decisions.best_action, decisions.backtest),
+    "Plan": (planning.identifiability, planning.best_times, planning.next_experiment),
     "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
     "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),
 }

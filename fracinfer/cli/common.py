@@ -19,6 +19,7 @@ _DOSE = re.compile(r"\s*(\w+)\s*=\s*(\S+)\s+at\s+([^o]+)(?:over\s+(\S+)\s*)?")
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Rivals = Annotated[
     bool, typer.Option(help="Fit the classical rivals, if q stays below 1 under the stress test.")
@@ -132,6 +133,14 @@ def check_plot(*paths: Path | None) -> None:
             raise InputError(f"A plot's file must end in .png, .pdf or .svg; got {path}.")
         if not path.parent.is_dir():
             raise InputError(f"There is no folder {path.parent} for the plot. Make it first.")
+
+
+def check_files(force: bool, out: Path | None, plot: Path | None) -> None:
+    from fracinfer.study.results.storage import check_destination
+
+    check_plot(plot)
+    for path in filter(None, (out, plot)):
+        check_destination(path.parent, force, (path.name,))
 
 
 def save_plot(figure: Any, path: Path) -> None:

@@ -8,20 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from fracinfer.cli import common
-from fracinfer.cli.common import Force, NewGroups, Quiet, Scheduler, Seed
+from fracinfer.cli.common import Force, NewGroups, Plot, Quiet, Scheduler, Seed
 from fracinfer.cli.saved import Folder
 from fracinfer.errors import InputError, shown
 
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture.")]
 _CHOICE = re.compile(r"(\S+)\s+to\s+(\S+)(?:\s+at\s+(.+?))?(?:\s+over\s+(\S+))?(\s+each)?")
-
-
-def _check_files(force: bool, out: Path | None, plot: Path | None) -> None:
-    from fracinfer.study.results.storage import check_destination
-
-    common.check_plot(plot)
-    for path in filter(None, (out, plot)):
-        check_destination(path.parent, force, (path.name,))
 
 
 def scenarios(
@@ -52,7 +43,7 @@ def scenarios(
     from fracinfer.study.config.reading import read_toml
     from fracinfer.study.decisions.scenarios import scenario_table, with_baseline
 
-    _check_files(force, out, plot)
+    common.check_files(force, out, plot)
     given = None if file is None else read_toml(file).get("scenarios")
     if file is not None and not (isinstance(given, dict) and given):
         raise InputError(f"{file} has no scenarios. Give each a table, as in [scenarios.earlier].")
@@ -102,7 +93,7 @@ def best_action(
     from fracinfer.api.plots import plot_action
     from fracinfer.api.study import checked, load
 
-    _check_files(force, None, plot)
+    common.check_files(force, None, plot)
     fit, constraints = load(folder), {}
     data = checked(fit.study).rows.data
     for text in subject_to or ():

@@ -29,6 +29,7 @@ def rivals(
 
     from fracinfer.api.rivals import try_rivals
     from fracinfer.cli.study_output import show_fit
+    from fracinfer.study.planning.next_experiment import advice_if_undecided
     from fracinfer.study.results import storage
     from fracinfer.study.workers import connect
 
@@ -41,6 +42,7 @@ def rivals(
     try:
         with nullcontext() if scheduler is None else connect(scheduler) as client:
             try_rivals(record_of(fit), studies, client, not quiet, keep)
+        advice_if_undecided(record_of(fit), not quiet)
     finally:
         fit.save(folder, force=True)
     show_fit(record_of(fit), folder)

@@ -38,13 +38,14 @@ def check(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Show the model and the data as read, and what the prior expects. Nothing is sampled."""
+    """Show the model and the data as read, what the prior expects, and what can be determined."""
     from fracinfer.api.study import Study, checked
 
     study = checked(Study.from_file(path))
 
-    from fracinfer.cli.study_output import show_prior, show_study
+    from fracinfer.cli.study_output import show_identifiability, show_prior, show_study
     from fracinfer.report.sections.stability import long_run
+    from fracinfer.study.planning.identifiability import try_identifiability
     from fracinfer.study.predictions.prior_predictive import prior_predictive
     from fracinfer.study.results.storage import check_destination
 
@@ -54,12 +55,14 @@ def check(
     found = prior_predictive(study)
     stability = long_run(study, found.prior)
     show_prior(found, stability)
+    common.say("\nWhat the design can determine")
+    show_identifiability(determined := try_identifiability(study), 2)
     if out is None:
         common.say("\nThe study has no mistakes. For plots of the prior, add --out prior.html.")
         return
     from fracinfer.report.prior_page import prior_page
 
-    common.write_file(out, prior_page(study, found, stability))
+    common.write_file(out, prior_page(study, found, stability, determined))
     common.say(f"\nThe study has no mistakes. Wrote {out}.")
 
 

@@ -12,6 +12,7 @@ from fracinfer.report.sections import headlines
 from fracinfer.report.tables import cell
 from fracinfer.study.analysis import description
 from fracinfer.study.config.checked import CheckedStudy
+from fracinfer.study.planning.identifiability import Identifiability, rounded_sds
 from fracinfer.study.predictions.prior_predictive import PriorPredictive
 from fracinfer.study.recovery.result import RecoveryRecord, findings
 from fracinfer.study.results.best_fit import BestFit
@@ -64,6 +65,13 @@ def show_prior(found: PriorPredictive, stability: list[Block]) -> None:
     show_table(found.table)
     say("\nEquilibria under the prior")
     _show(stability, 2)
+
+
+def show_identifiability(found: Identifiability | str, indent: int = 0) -> None:
+    """Or the reason why there is no result."""
+    say(found if isinstance(found, str) else found.message, indent)
+    if not isinstance(found, str):
+        show_table(rounded_sds(found))
 
 
 def _show(blocks: Iterable[Block], indent: int = 0) -> None:

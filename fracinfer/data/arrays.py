@@ -1,6 +1,8 @@
 """A table as the arrays that a study works from, and the order of their rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +49,18 @@ class Data:
             rank = {name: k for k, name in enumerate(sorted(set(labels), key=natural))}
             keys.insert(0, np.array([rank[name] for name in labels]))
         return np.lexsort(keys[::-1])
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Data"]) -> "Data":
+        """The rows of tables with the same columns, one table after the other."""
+        first, changes = parts[0], dict[str, Any]()
+        for key in ("time", "group", "subject", "turn"):
+            if getattr(first, key) is not None:
+                changes[key] = np.concatenate([getattr(one, key) for one in parts])
+        for key in ("values", "below", "far"):
+            own = [getattr(one, key) for one in parts]
+            changes[key] = {name: np.concatenate([one[name] for one in own]) for name in own[0]}
+        return replace(first, **changes, places=tuple(x for one in parts for x in one.places))
 
     def rows(self, index: np.ndarray) -> "Data":
         """Only these rows, in this order."""

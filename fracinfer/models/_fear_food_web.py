@@ -66,7 +66,7 @@ fear_food_web = CatalogueModel(
         "gamma": Quantity("treatment capacity", around(0.02, 1), ">= 0"),
         "sigma": Quantity("half-saturation level of treatment", around(0.3)),
     },
-    combinations=("eta*A", "C + alpha*eta*A"),
+    combinations=("C + alpha*eta*A", "a3/K", "a3 - d + C1", "C1*(eta*A - C - alpha*eta*A)"),
     parameter_sets={
         "eq143": _changed("eq. 143, Figs. 1 and 2"),
         "fig3a": _changed("Fig. 3a", a1=0.1),

@@ -100,7 +100,7 @@ reserve_fishery = CatalogueModel(
         "E2": Quantity("fishing effort on S", around(3), ">= 0"),
         "E3": Quantity("fishing effort on I", around(3), ">= 0"),
     },
-    combinations=("q1*E1", "q2*E2", "q3*E3", "mu + q2*E2", "eta + q3*E3", "r1/K + u"),
+    combinations=("r1 - q1*E1", "r1/K + u", "mu + q2*E2", "eta + q3*E3"),
     parameter_sets=_SETS,
     starts={"ones": Sourced("invented; the paper prints no start", dict.fromkeys("xySI", 1))},
     labels={"none": "P0", "x+y": "P1", "x+y+I": "P2", "x+y+S": "P3", "x+y+S+I": "P4"},

@@ -41,12 +41,22 @@ def rounded_summary(summary: pd.DataFrame, label: Callable[[str], str] = str) ->
     return pd.DataFrame(rows, columns=["variable", *summary.columns])
 
 
+def formatted(numbers: "pd.Series[float]", pattern: str, missing: str = "") -> list[str]:
+    return [missing if np.isnan(one) else pattern.format(one) for one in numbers]
+
+
+def _rounded(table: pd.DataFrame, **patterns: str) -> pd.DataFrame:
+    return table.assign(
+        **{k: formatted(table[k], one) for k, one in patterns.items()}
+    ).reset_index()
+
+
 def rounded_rivals(table: pd.DataFrame) -> pd.DataFrame:
-    patterns = {"elpd_diff": "{:.1f}", "se": "{:.1f}", "parameters": "{:.0f}"}
-    texts = {
-        name: table[name].map(one.format, "ignore").fillna("") for name, one in patterns.items()
-    }
-    return table.assign(**texts).reset_index()
+    return _rounded(table, elpd_diff="{:.1f}", se="{:.1f}", parameters="{:.0f}")
+
+
+def rounded_experiments(table: pd.DataFrame) -> pd.DataFrame:
+    return _rounded(table, sd_q="{:.2g}", p_settled="{:.2f}")
 
 
 def prior_table(study: CheckedStudy) -> pd.DataFrame:

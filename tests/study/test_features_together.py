@@ -15,6 +15,8 @@ from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.distribution import Distribution
 from fracinfer.solver.error_control.budget import FOR_DRAWS
 from fracinfer.study.decisions import refit
+from fracinfer.study.planning.experiments import joined, read_experiment
+from fracinfer.study.planning.settling import truths_of
 from fracinfer.study.predictions.forecast import forecast
 from fracinfer.study.predictions.synthetic import synthesise
 from tests.logp import MESH, assert_same_as_pymc
@@ -132,6 +134,48 @@ def test_a_backtest_forecasts_the_means_of_the_whole_study(features, monkeypatch
         ours, theirs, rtol=0.1 if whole.paths else 1e-3, atol=0.1 * bool(whole.paths)
     )
     assert max(one.time.max() for one in known.columns) < 4.5 and np.isfinite(ours).all()
+
+
+@cases(LARGE, TRIPLES)
+def test_planning_works_with_every_feature(features):
+    fit = with_draws(public := study_with(features))
+    study, record = checked(public), record_of(fit)
+    found = public.identifiability()
+    assert 0 < found.rank <= found.unknowns and (found.expected_sd < 1.5 * found.prior_sd).all()
+    assert public.best_times(2, (1, 3), of="k_typical").gain > 0.999
+    if not (has_inputs := bool(study.inputs[0])):  # those end with the data
+        assert fit.best_times(2, (5, 11)).table.eval("best_times <= now").all()
+
+    # A plain repeat of a group has that group's means, and so has the group if it goes on.
+    point = study.space.points_of(study.space.variables_of(record.draws()))
+    before = study.statistical_model.distributions(study.space.values_at(point), MESH)
+    np.testing.assert_allclose(
+        before[0].mean,
+        study.statistical_model.distributions(study.space.values(record.draws()), MESH)[0].mean,
+    )
+    changed = {"initial": {"B": 0}, "doses": [fi.Dose("A", [1], 0)]}
+    for keywords in [changed] + [{"times": [8, 9], "continues": True}] * (not has_inputs):
+        whole = joined(study, read_experiment(study, keywords))
+        values = whole.study.space.values_at(truths_of(record, whole, record.draws(), 0))
+        after = whole.study.statistical_model.distributions(values, MESH)
+        for old, new in zip(before, after, strict=True):
+            is_new = whole.is_new[new.column.rows]
+            np.testing.assert_allclose(new.mean[:, ~is_new], old.mean, rtol=0.02, atol=0.01)
+            if keywords is changed and not (study.space.own or study.paths):
+                np.testing.assert_allclose(new.mean[:, is_new], old.mean, rtol=0.02, atol=0.01)
+
+
+@cases(LARGE[1:2], LARGE[:1] + LARGE[2:] + TRIPLES[::5])
+def test_the_next_experiment_works_with_every_feature(features):
+    fit = with_draws(study := study_with(features))
+    if "conformable" in features:
+        with pytest.raises(fi.InputError, match="no memory"):
+            fit.next_experiment()
+        return
+    found = fit.next_experiment({"again": {}}, progress=False)
+    sd, chance, _ = found.table.loc["again"]
+    assert 0 < sd < 0.08 and (np.isnan(chance) if checked(study).paths else 0 <= chance <= 1)
+    assert checked(found.simulate("again", seed=0)).space.groups == 2 * checked(study).space.groups
 
 
 @cases(LARGE[:1], LARGE[1:])

@@ -16,6 +16,7 @@ from fracinfer.solver.error_control.chooser import Judge, MeshChoice, choose_mes
 MINUTE = 1e9  # of one core, roughly, in `work`
 FOR_SEARCH = Budget(max_cost=40_000, share=0.6)
 _WILD = 0.1  # of the points near a posterior: so many may lie where no affordable mesh serves
+_FEW = 6  # points, where a mesh must be chosen quickly
 _MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
 
 
@@ -45,6 +46,13 @@ def mesh_at(
 def mesh_for(model: StatisticalModel, values: Values, accuracy: Accuracy) -> Mesh:
     """A mesh that is accurate at every one of these posterior draws."""
     return _choose(model, values, accuracy, FOR_DRAWS, None).mesh
+
+
+def mesh_for_differences(model: StatisticalModel, points: Floats, accuracy: Accuracy) -> Mesh:
+    """A mesh that serves most of these points, and has the same steps at points near them."""
+    values = model.space.values_at(points[:: -(-len(points) // _FEW)])
+    given = model.system, _pilots(model, values), accuracy, FOR_SEARCH
+    return choose_mesh(*given, is_classical=model.is_classical, for_differences=True).mesh
 
 
 def _choose(

@@ -1,6 +1,6 @@
 """An observed column, from its table in the study file to its terms in the likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -171,7 +171,16 @@ class ObservedColumn:
         before = (self.previous - 1j * self.previous_pending).astype(np.complex128)
         return now, before if self.is_increase else now
 
-    def only(self, kept: Flags) -> "ObservedColumn":
+    def joined(self, others: Sequence["ObservedColumn"]) -> "ObservedColumn":
+        """The same column with the others' observations after its own."""
+        every: list[Any] = [self, *others]
+        keys = [k for k, a in vars(self).items() if isinstance(a, np.ndarray)]
+        arrays: Any = {k: np.concatenate([getattr(one, k) for one in every]) for k in keys}
+        known = {k: np.concatenate([one.known[k] for one in every]) for k in self.known}
+        inputs = {k: np.concatenate([one.inputs[k] for one in every]) for k in self.inputs}
+        return replace(self, **arrays, known=known, inputs=inputs)
+
+    def only(self, kept: Flags | Integers) -> "ObservedColumn":
         """The same column with only some of its observations."""
         arrays: Any = {k: a[kept] for k, a in vars(self).items() if isinstance(a, np.ndarray)}
         known, inputs = ({k: a[kept] for k, a in m.items()} for m in (self.known, self.inputs))

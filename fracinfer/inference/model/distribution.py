@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.special import ndtr
 
-from fracinfer.arrays import Floats
+from fracinfer.arrays import Flags, Floats
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.inference.model.column import ObservedColumn
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, argument
@@ -35,6 +36,11 @@ class Distribution:
         arguments = {key: array[kept] for key, array in self.arguments.items()}
         return Distribution(self.column, self.mean[kept], arguments)
 
+    def only(self, kept: Flags) -> "Distribution":
+        """Of some of the observations."""
+        arguments = {key: array[:, kept] for key, array in self.arguments.items()}
+        return Distribution(self.column.only(kept), self.mean[:, kept], arguments)
+
     def log_likelihood(self) -> Floats:
         """That of each value, given those before it; -inf if its mean is impossible."""
         found = self._by_censoring(lambda formula: formula)
@@ -46,17 +52,31 @@ class Distribution:
 
     def information(self) -> Floats:
         """Fisher's, of each observation alone about its mean. A censored one tells less, the less
-        it pulls at the mean.
+        it pulls at the mean. A planned one, with the value NaN, may fall below the limit.
         """
         noise = self.column.noise
         # A count whose mean is near zero would seem to pin that mean down exactly.
         floor = _LEAST_VARIANCE / _by_mean(noise.centre) ** 2 if noise.is_count else 0
         found = self._compute(1 / (1 / noise.information + floor)) + np.zeros(self.mean.shape)
+        if self.column.limit is not None and (is_planned := np.isnan(self.column.value)).any():
+            found = np.where(is_planned, found * self._share_above_limit(found), found)
         if not self.column.is_censored.any():
             return found
         with np.errstate(all="ignore"):
             share = np.tanh(2 * np.abs(self.score()) / np.sqrt(found))
         return np.where(self.column.is_censored, share * found, found)
+
+    def _share_above_limit(self, information: Floats) -> Floats:
+        """The share of the information that is left, on average. It is exact for normal errors."""
+        noise, limit = self.column.noise, np.full(self.mean.shape, self.column.limit)
+        with np.errstate(all="ignore"):
+            if noise.standardised is not None:
+                z = self._compute(noise.standardised[0], value=limit)
+            else:
+                total = self._compute(_by_mean(noise.centre))
+                z = (limit - 0.5 - self.centre()) / total * np.sqrt(information)
+            density = np.exp(-(z.clip(-30, 30) ** 2) / 2) / np.sqrt(2 * np.pi)
+            return np.asarray(ndtr(-z) + density * (z + density / ndtr(z.clip(-30, 30))))
 
     def centre(self) -> Floats:
         return self._compute(self.column.noise.centre)
@@ -68,11 +88,15 @@ class Distribution:
             score = self._by_censoring(lambda formula: _by_mean(alone.get(formula, formula)))
             return score / np.sqrt(self.information())
 
+    def correlated_share(self) -> Floats:
+        """Of each error's variance."""
+        return self._compute(self.column.noise.correlated_share) + np.zeros(self.mean.shape)
+
     def correlation(self) -> Floats:
         """The correlation of each error with the one before it in its group."""
         if not self.column.is_correlated:
             return np.zeros(self.mean.shape)
-        share = self._compute(self.column.noise.correlated_share) + np.zeros(self.mean.shape)
+        share = self.correlated_share()
         with np.errstate(all="ignore"):
             return self.arguments["correlation"] * np.sqrt(share * share[:, self.column.last])
 

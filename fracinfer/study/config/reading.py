@@ -26,7 +26,8 @@ from fracinfer.study.config.judging.results import check_results
 from fracinfer.study.config.judging.start import check_start
 from fracinfer.study.config.mistakes import Mistakes
 from fracinfer.study.config.pasted import retyped
-from fracinfer.study.config.rows import Rows, planned_data
+from fracinfer.study.config.planned import planned_data
+from fracinfer.study.config.rows import Rows
 from fracinfer.study.config.schema import DesignTable, SamplerTable, SolverTable, StudyTable
 from fracinfer.study.config.spec import Spec, check_slopes, read_spec
 
@@ -80,6 +81,11 @@ def check_study(given: Any, source: str, folder: Path, table: Any = None) -> Che
 def restored(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
     """A study's tables, on data that have been read already."""
     return check_study(raw, "The study", Path(), data)
+
+
+def rebuilt(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
+    """The same without the checks of a whole study, for a variant of one that has passed them."""
+    return _built(raw, Mistakes("The study"), Path(), data)
 
 
 def as_saved(raw: Mapping[str, Any], data: Data) -> CheckedStudy:
@@ -171,13 +177,10 @@ def _data(
             "data", "give either [data], with a file and its time column, or a planned [design]."
         )
     elif study.design is not None:
-        if known:
-            mistakes.add(
-                "design", f"a design has no columns, so {known[0]} cannot be read. Use [data]."
-            )
-        elif design := mistakes.section(DesignTable, study.design, "design"):
+        if design := mistakes.section(DesignTable, study.design, "design"):
             with mistakes.under("design"):
-                return planned_data(design, observed)
+                amounts = [one.column for one in spec.dosings if one.column]
+                return planned_data(design, observed, known, amounts)
     elif options := mistakes.section(DataOptions, study.data, "data"):
         if table is None and options.file is None:
             mistakes.add(

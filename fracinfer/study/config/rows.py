@@ -1,40 +1,17 @@
 """The rows of a table as a study sees them: by group, and from t0."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from fracinfer.arrays import Flags, Floats
 from fracinfer.data.arrays import Data
-from fracinfer.data.files.grid import MAX_CELLS
 from fracinfer.data.values.cells import label as as_label
 from fracinfer.data.values.cells import number
 from fracinfer.errors import InputError, listed, require_known
 from fracinfer.inference.model.unknowns.grouping import Grouping
-from fracinfer.study.config.schema import DesignTable
 
 _ROWS_NAMED = 3
-
-
-def planned_data(design: DesignTable, columns: Sequence[str]) -> Data:
-    """A table of the design's shape, with ones that stand in for the observations."""
-    given, count = design.times, design.groups or 1
-    if (size := count * (len(given) if isinstance(given, list) else given.count)) > MAX_CELLS:
-        raise InputError(
-            f"times by groups come to {size:,} rows; the limit is {MAX_CELLS:,}. Plan fewer."
-        )
-    times = np.sort(
-        given if isinstance(given, list) else np.linspace(given.start, given.end, given.count)
-    )
-    labels = np.repeat(np.arange(1, count + 1), len(times)).astype(str)
-    return Data(
-        time=np.tile(times, count),
-        group=labels if design.groups else None,
-        values={column: np.ones(len(labels)) for column in columns},
-        below={column: np.zeros(len(labels), bool) for column in columns},
-        places=tuple(f"design.times, entry {k + 1}" for k in range(len(times))) * count,
-        t0=design.t0,
-    )
 
 
 class Rows:

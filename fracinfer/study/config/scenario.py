@@ -53,7 +53,7 @@ def scenario_of(study: CheckedStudy, keywords: Any) -> Scenario:
     require_known(keywords, ScenarioTable.model_fields, "a scenario has no key {}.")
     params, inputs = (_with_inputs(keywords.get(key)) for key in ("params", "inputs"))
     return read_scenario(
-        study, params, keywords.get("starting"), inputs, _as_doses(keywords.get("doses"))
+        study, params, keywords.get("starting"), inputs, as_doses(keywords.get("doses"))
     )
 
 
@@ -73,13 +73,13 @@ def _with_inputs(given: Any) -> Any:
     return {k: read(entry) for k, entry in given.items()} if isinstance(given, Mapping) else given
 
 
-def _as_doses(given: Any, may_be_by_group: bool = True) -> Any:
+def as_doses(given: Any, may_be_by_group: bool = True) -> Any:
     def read(entry: Any) -> Any:
         is_table = isinstance(entry, Mapping)
         return Dose(**dict(_section(NewDosesTable, entry, "A dose"))) if is_table else entry
 
     if isinstance(given, Mapping) and may_be_by_group and "state" not in given:
-        return {label: _as_doses(own, False) for label, own in given.items()}
+        return {label: as_doses(own, False) for label, own in given.items()}
     return [read(one) for one in given] if isinstance(given, list) else read(given)
 
 

@@ -141,6 +141,13 @@ class NewDosesTable(Table):
     duration: Any = 0
 
 
+class PlannedDosesTable(Table):
+    times: Annotated[list[float], Field(min_length=1)] | SpanTable = Field(
+        description=f"a list of times, or {{ start = 0, end = 72, count = 7 }} {_AT_MOST}"
+    )
+    amounts: float | list[float] = Field(description="one amount, or one for each group")
+
+
 class DesignTable(Table):
     """Observations that are only planned."""
 
@@ -149,6 +156,10 @@ class DesignTable(Table):
     )
     t0: float | None = None
     groups: Annotated[int, Field(ge=1, le=MAX_GROUPS)] | None = None
+    covariates: dict[str, float | str | list[float] | list[str]] = Field(
+        {}, description="for each column, one value or one for each group"
+    )
+    doses: dict[str, PlannedDosesTable] = {}
 
 
 class SolverTable(Table):

@@ -46,7 +46,7 @@ def check_truth(study: CheckedStudy, truth: Any) -> dict[str, float]:
 
 
 def synthesise(
-    study: CheckedStudy, truth: Mapping[str, float], random: np.random.Generator
+    study: CheckedStudy, truth: Mapping[str, Any], random: np.random.Generator
 ) -> Synthetic:
     model, data = study.statistical_model, study.rows.data
     variables = study.space.prior_variables(random, 1)

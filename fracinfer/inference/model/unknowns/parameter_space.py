@@ -6,7 +6,7 @@ subject's own, which end with the z of its latent paths. This module maps
     point -> variables -> draws (the names of a posterior) -> the parameters' values by group.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import sympy as sp
 from fracinfer.arrays import Floats, Integers
 from fracinfer.equations.codegen.adjoints import numbered
 from fracinfer.equations.codegen.calculator import Calculator
+from fracinfer.equations.expressions.definitions import in_order
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import LatentPath
 from fracinfer.inference.model.unknowns.formulas import names_in, resolved, with_sources
@@ -27,6 +28,11 @@ from fracinfer.threads import cached_property
 Draws = Mapping[str, Floats]  # by a variable's name: (draw,), (draw, subject) or (draw, subject, k)
 Values = Mapping[str, Floats]  # by a parameter's name: (draw, group); and the z of each path
 _SOME = 2000  # draws
+_LINKS: dict[str, Callable[[Floats], Floats]] = {
+    "log": lambda x: np.log(np.abs(x)),
+    "logit": lambda x: np.log(x / (1 - x)),
+    "linear": lambda x: x,
+}
 
 
 class Transform(NamedTuple):
@@ -97,6 +103,15 @@ class ParameterSpace:
         ungrouped = [one for one in self.parameters if not one.group_variable]
         names |= {one.name for one in ungrouped if one.role in ("noise", "process")}
         return [name for name, _ in self.shared if name in names]
+
+    @property
+    def function_scale_names(self) -> list[str]:
+        """The shared variables that only set how far the unknown functions may bend."""
+        moving = ("order", "initial", "slope", "equation", "dose")
+        stated = (one.name for one in self.parameters if one.role in moving and not one.is_hidden)
+        used = with_sources(stated, self.parameters)
+        helpers = (one for one in self.parameters if one.role == "helper" and not one.is_hidden)
+        return [one.name for one in helpers if one.name not in used]
 
     @property
     def order_names(self) -> list[str]:
@@ -184,6 +199,21 @@ class ParameterSpace:
         for (name, prior), part in zip(self.variables, self.split(points), strict=True):
             part[...] = prior.unconstrain(variables[name])
         return points
+
+    def variables_of(self, draws: Draws) -> dict[str, Floats]:
+        """The inverse of `draws_of`. A z does not vary within a subject, so one group gives it."""
+        found = {name: draws[name] for name, _ in self.variables if name in draws}
+        by_name = {one.name: one for one in self.parameters}
+        for one in (by_name[k] for k in in_order({k: p.uses for k, p in by_name.items()}, "")):
+            if one.is_pooled:
+                calculate, value = self.calculator(found), self._by_group(draws[one.group_name])
+                link = _LINKS[one.on or "log"]
+                shift = link(value) - link(calculate(one.centre))
+                z = shift / calculate(one.spread_parameter.centre)
+                found[one.z_name] = self.grouping.by_subject(
+                    np.broadcast_to(z, (len(z), self.groups))
+                )
+        return found
 
     def draws_of(self, variables: Draws) -> dict[str, Floats]:
         """The variables as a posterior holds them: pooled values in place of z, and paths last."""

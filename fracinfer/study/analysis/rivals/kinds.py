@@ -12,13 +12,14 @@ from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.layout import initial_name
 from fracinfer.equations.model import plain_model
 from fracinfer.errors import InputError, require_known
+from fracinfer.inference.model.course import Course
 from fracinfer.study.analysis.rivals import scales
 from fracinfer.study.analysis.rivals.flows import Flow, Flows
 from fracinfer.study.analysis.rivals.scales import Range, log_normal, state_range
 from fracinfer.study.config.binding.bind import span_and_gap
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.config.classical import classical_tables
-from fracinfer.study.config.reading import restored
+from fracinfer.study.config.reading import rebuilt, restored
 from fracinfer.study.results.saved_model import spelt_out
 
 MAX_CHANGES = 40  # functions, pools or delayed effects in one rival
@@ -48,8 +49,8 @@ class Rival(NamedTuple):
 class _Draft:
     """The tables of the classical study, with its equations written out, ready to be changed."""
 
-    def __init__(self, study: CheckedStudy) -> None:
-        self.study, self.course = study, scales.typical_course(study)
+    def __init__(self, study: CheckedStudy, course: Course) -> None:
+        self.study, self.course = study, course
         self.span = span_and_gap(study.columns, study.rows.t0)[0]
         if self.span <= 0:
             raise InputError("nothing is observed after t0.")
@@ -60,7 +61,7 @@ class _Draft:
         tables.get("labels", {}).pop("R0", None)
         for key in ("method", "step", "refine"):
             tables.get("solver", {}).pop(key, None)
-        self.classical = restored(tables, study.rows.data)
+        self.classical = rebuilt(tables, study.rows.data)
         self.changes: list[Change] = []
         self.time_scale: str | None = None
 
@@ -234,10 +235,13 @@ KINDS = {
 }
 
 
-def rival_of(study: CheckedStudy, kind: Any) -> Rival:
+def rival_of(
+    study: CheckedStudy, kind: Any, course: Course | None = None, is_judged: bool = True
+) -> Rival:
+    """Its priors follow the scales of a ``course``, by default that of the study's best fit."""
     require_known([kind], KINDS, "There is no rival {}.")
     try:
-        KINDS[kind].change(draft := _Draft(study))
+        KINDS[kind].change(draft := _Draft(study, course or scales.typical_course(study)))
         if not draft.changes:
             raise InputError("no flow that affects the data depends on a state that moves.")
         if len(draft.changes) > MAX_CHANGES:
@@ -245,6 +249,7 @@ def rival_of(study: CheckedStudy, kind: Any) -> Rival:
                 f"it needs {len(draft.changes)} additions; the limit is {MAX_CHANGES}."
             )
         draft.tables["title"] = f"{study.title}: the rival with {KINDS[kind].freedom}"
-        return Rival(restored(draft.tables, study.rows.data), draft.changes, draft.time_scale)
+        made = (restored if is_judged else rebuilt)(draft.tables, study.rows.data)
+        return Rival(made, draft.changes, draft.time_scale)
     except InputError as error:
         raise InputError(f"The rival {kind} cannot be made: {error}") from None

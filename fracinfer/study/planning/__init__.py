@@ -1,0 +1,1 @@
+"""What to measure next: identifiability, the best times, and the next experiment."""
