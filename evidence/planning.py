@@ -157,4 +157,6 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    import planning  # by this name, the workers can find its cached functions
+
+    sys.exit(planning.main())

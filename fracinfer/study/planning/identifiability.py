@@ -176,11 +176,12 @@ def _points(study: CheckedStudy, space: ParameterSpace, at: Any) -> Floats:
 def _highest(
     study: CheckedStudy, model: StatisticalModel, slots: list[int], at: Any
 ) -> list[LocalRank]:
-    """At the points where the rank is highest, the clearest first. One of full rank is enough."""
+    """At the points where the rank is highest, the clearest first. Full rank needs only one."""
     found: list[LocalRank] = []
     for one in local_ranks(model, study.accuracy, _points(study, model.space, at), slots):
         found.append(one)
-        if not one.unseen.size or len(found) == _POINTS:
+        agree = len(found) == _POINTS and all(other.rank == one.rank for other in found)
+        if agree or not one.unseen.size:
             break
     if not found:
         raise SolverError(
