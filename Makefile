@@ -90,7 +90,7 @@ evidence-planning: $(VENV)/.base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/planning.py
 
 evidence-theory: $(VENV)/.base
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python evidence/theory.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m evidence.theory
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(PARTS)

@@ -32,6 +32,8 @@ from .dynamics.bounds.lipschitz import lipschitz_bound as lipschitz_bound
 from .dynamics.bounds.orthant import orthant_invariance as orthant_invariance
 from .dynamics.bounds.population import population_bound as population_bound
 from .dynamics.equilibria.listing import equilibria as equilibria
+from .dynamics.formulas.derivation import formulas as formulas
+from .dynamics.long_run.basins import basins as basins
 from .dynamics.probabilities.over_draws import stability as stability
 from .dynamics.sweeps.sweep import stability_map as stability_map
 from .dynamics.sweeps.sweep import sweep as sweep
@@ -47,6 +49,8 @@ from .inference.op.trajectory import trajectory as trajectory
 from .report.plots.equilibria import plot_eigenvalues as plot_eigenvalues
 from .report.plots.equilibria import plot_phase_portrait as plot_phase_portrait
 from .report.plots.equilibria import plot_trajectories as plot_trajectories
+from .report.plots.long_run import plot_basins as plot_basins
+from .report.plots.long_run import plot_thresholds as plot_thresholds
 from .report.plots.stability import plot_stability as plot_stability
 from .report.plots.sweeps import plot_bifurcation as plot_bifurcation
 from .report.plots.sweeps import plot_stability_map as plot_stability_map

@@ -1,10 +1,11 @@
-"""Text and tables for notebooks: HTML that is also safe inside Markdown.
+"""Users' text made safe: for LaTeX, and as HTML that is also safe inside a notebook's Markdown.
 
 A notebook typesets whatever lies between dollar signs, or follows a backslash, even in HTML. It
 does not look across tags, so each of those characters gets a tag of its own.
 """
 
 import html
+import unicodedata
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -13,6 +14,31 @@ if TYPE_CHECKING:
 _INERT = {ord(c): f"<span>&#{ord(c)};</span>" for c in "$\\"} | {
     ord(c): f"&#{ord(c)};" for c in "`@"
 }
+_SPECIAL = {c: f"\\{c}" for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "*": "{*}",  # after the end of a row, these two would be read as its options
+    "[": "{[}",
+}
+# Those that LaTeX has a command for. It writes the other capitals as Latin ones.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_SPECIAL |= {
+    unicodedata.lookup(
+        f"greek {'small' if name.islower() else 'capital'} letter {name.lower().replace('mb', 'm')}"
+    ): f"$\\{name}$"
+    for name in _GREEK.split()
+}
+
+
+def escaped_for_latex(text: object) -> str:
+    return "".join(_SPECIAL.get(c, c) for c in " ".join(str(text).split()))
 
 
 def escaped(text: object) -> str:

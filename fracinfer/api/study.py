@@ -405,6 +405,27 @@ class Fit:
             self._study._checked, self._record.with_hidden, group, horizon, simulations
         )
 
+    def sweep(
+        self, over: Mapping[str, "ArrayLike"], *, group: str | None = None, draws: int = 200
+    ) -> "xr.Dataset":
+        """How probable each stable state is along one parameter, and where the thresholds lie.
+
+        `plot_thresholds` draws the result.
+
+        Args:
+            over: The parameter or order, with its values. Formulas that use it follow it.
+            group: The group whose own values to use; by default, the typical pooled ones.
+            draws: How many posterior draws to use, at most.
+
+        Returns:
+            ``p_stable`` and ``p_exists`` for each value and ``face``. For each ``change`` of what
+            is stable: its ``threshold`` in each draw, the median and 95% ``threshold_interval``,
+            and the share ``p_threshold`` of the draws that have it within the range.
+        """
+        from fracinfer.study.analysis.theory import sweep_of
+
+        return sweep_of(self._record, over, group, draws)
+
     def sensitivity(self, *, group: str | None = None, equilibria: bool = True) -> "xr.Dataset":
         """The elasticities of R0, of each equilibrium's states and of each derived quantity.
 

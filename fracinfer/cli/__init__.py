@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fracinfer._version import __version__
-from fracinfer.cli import decisions, forward, planning, recovery, rivals, saved, studies
+from fracinfer.cli import decisions, forward, planning, recovery, rivals, saved, studies, theory
 from fracinfer.errors import FracinferError, FracinferWarning
 
 BAD_INPUT = 2
@@ -19,11 +19,18 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Fit a study": (studies.init, studies.check, studies.optimize, studies.fit),
     "Is it memory?": (rivals.rivals, rivals.rival),
-    "Use saved fits": (saved.forecast, saved.compare, saved.report, saved.export),
+    "Use saved fits": (
+        saved.forecast,
+        saved.compare,
+        saved.report,
+        saved.export,
+        theory.thresholds,
+    ),
     "Decide": (decisions.scenarios, decisions.best_action, decisions.backtest),
     "Plan": (planning.identifiability, planning.best_times, planning.next_experiment),
     "Try a design on synthetic data": (recovery.recover, recovery.synthesise),
     "Explore a model": (forward.models, forward.simulate, forward.equilibria, forward.sweep),
+    "Analyse a model": (theory.theory, theory.formulas, theory.basins),
 }
 for panel, commands in _COMMANDS.items():
     for command in commands:

@@ -106,8 +106,7 @@ def equilibria(
     q = options.read_order(orders)
     found = find(model, values, q)
     claims = {"orthant_invariance": orthant_invariance(model, values, q)}
-    if name is not None:
-        claims["global_stability"] = global_stability(model, values, q)
+    claims["global_stability"] = global_stability(model, values, q)
     if plot:
         from fracinfer.report.plots.equilibria import plot_eigenvalues
 
@@ -139,6 +138,9 @@ def sweep(
             "--branches", help="Give each equilibrium at each value.", rich_help_panel="Output"
         ),
     ] = False,
+    cycles: Annotated[
+        bool, typer.Option("--cycles", help="Simulate the oscillations, for their envelope.")
+    ] = False,
     output: options.Output = Format.TABLE,
     plot: options.Plot = None,
 ) -> None:
@@ -154,12 +156,12 @@ def sweep(
     if plot:
         from fracinfer.report.plots.sweeps import plot_bifurcation, plot_stability_map
     if len(axes) == 1:
-        result = sweep_one(model, values, axes, q)
+        result = sweep_one(model, values, axes, q, cycles=cycles)
         if plot:
             save_plot(plot_bifurcation(result), plot)
         show_sweep(result, branches, output)
-    elif branches:
-        raise InputError("A map has no branches. Leave out --branches, or one --over.")
+    elif branches or cycles:
+        raise InputError("A map has no branches or cycles. Leave that out, or one --over.")
     else:
         grid = stability_map(model, values, axes, q)
         if plot:

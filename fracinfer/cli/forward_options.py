@@ -141,7 +141,7 @@ def read_order(texts: Texts) -> float | dict[str, float]:
     return first
 
 
-def read_axes(texts: Texts) -> dict[str, Any]:
+def read_axes(texts: Texts, points: int | None = None) -> dict[str, Any]:
     """``NAME=LOW:HIGH[:COUNT][:log]``, once for a sweep or twice for a map."""
     import numpy as np
 
@@ -155,7 +155,7 @@ def read_axes(texts: Texts) -> dict[str, Any]:
                 f"--over takes NAME=LOW:HIGH, then :COUNT and :log if wanted; got {shown(text)}."
             )
         low, high, *rest = (number(part, f"Each part of --over {name}") for part in parts)
-        count = rest[0] if rest else 200 if len(ranges) == 1 else 60
+        count = rest[0] if rest else points or (200 if len(ranges) == 1 else 60)
         if count % 1 or not 2 <= count <= MAX_POINTS:
             raise InputError(
                 f"--over {name}: COUNT must be a whole number from 2 to {MAX_POINTS:,}."

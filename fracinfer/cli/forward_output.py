@@ -13,7 +13,7 @@ import xarray as xr
 
 from fracinfer import models
 from fracinfer.cli.forward_options import Format
-from fracinfer.dynamics.bounds.sufficient_conditions import Claim
+from fracinfer.dynamics.bounds.claims import Claim
 from fracinfer.dynamics.equilibria.listing import NO_EIGENVALUES, Equilibria, column_name
 from fracinfer.dynamics.sweeps.sweep import Sweep
 from fracinfer.equations.model import plain_model
@@ -134,7 +134,7 @@ def _complex(values: np.ndarray) -> str:
 
 def show_equilibria(found: Equilibria, claims: dict[str, Claim], output: Format) -> None:
     frame = found.to_frame()
-    keys = ["label", "face", "state", "verdict", "critical_order", "r0"]
+    keys = ["label", "face", "state", "verdict", "critical_order", "r0", "kind"]
     if has_delays := bool(plain_model(found.model).delays):
         keys += ["critical_delay"]
     else:
@@ -159,6 +159,7 @@ def show_equilibria(found: Equilibria, claims: dict[str, Claim], output: Format)
 def show_sweep(result: Sweep, branches: bool, output: Format) -> None:
     keys = ("parameter", "thresholds", "all_thresholds", "ranges", "complete", "notes")
     data = {key: getattr(result, key) for key in keys + ("branches",) * branches}
+    data |= {} if result.envelope is None else {"envelope": result.envelope}
     ranges = result.ranges.drop(columns=["multistable", "undecided"])
     ranges["stable"] = [
         (" and ".join(labels) or "nothing") + ("; some undecided" if undecided else "")
@@ -172,7 +173,28 @@ def show_sweep(result: Sweep, branches: bool, output: Format) -> None:
         f"Thresholds:\n{_table(thresholds)}" if len(thresholds) else "No threshold was found.",
         result.branches if branches else "",
     ]
+    if (envelope := result.envelope) is not None:
+        blocks.append(f"Oscillations:\n{_table(envelope)}" if len(envelope) else "None oscillates.")
     _emit(output, result.branches if branches else result.thresholds, data, blocks, result.notes)
+
+
+def show_basins(result: xr.Dataset, output: Format) -> None:
+    starts, shares = (result[name].to_dataframe().reset_index() for name in ("attractor", "share"))
+    _emit(output, starts, {"starts": starts, "shares": shares}, [shares])
+
+
+def show_thresholds(result: xr.Dataset, output: Format) -> None:
+    chances = result["p_stable"].to_pandas().set_axis(result["label"].values, axis=1)
+    chances = chances.loc[:, chances.any()].assign(nothing=result["p_none_stable"].values)
+    chances = chances.reset_index(allow_duplicates=True)
+    changes = pd.DataFrame({"change": result["change"], "share of draws": result["p_threshold"]})
+    changes[["2.5%", "50%", "97.5%"]] = result["threshold_interval"].values.T
+    blocks: list[pd.DataFrame | str] = [
+        f"The probability that each equilibrium is stable:\n{_table(chances)}",
+        f"Thresholds:\n{_table(changes)}" if len(changes) else "No threshold was found.",
+    ]
+    notes = tuple(filter(None, [result.attrs["notes"]]))
+    _emit(output, chances, {"p_stable": chances, "thresholds": changes}, blocks, notes)
 
 
 def show_map(result: xr.Dataset, output: Format) -> None:

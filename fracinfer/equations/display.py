@@ -70,7 +70,7 @@ class _LatexPrinter(_ByKind, LatexPrinter):
 
 
 def _word(text: str) -> str:
-    if (len(text) == 1 and text != "_") or text.isdigit():
+    if (len(text) == 1 and text != "_") or text.replace(",", "").isdigit():
         return text
     if text in greek_letters_set or tex_greek_dictionary.get(text) == f"\\{text}":
         return str(tex_greek_dictionary.get(text, f"\\{text}"))
@@ -82,24 +82,27 @@ def as_text(expression: sp.Expr) -> str:
     return str(_TextPrinter({"full_prec": False}).doprint(expression))
 
 
+def as_latex(expression: sp.Basic) -> str:
+    return str(_LatexPrinter({"mul_symbol": r"\,"}).doprint(conventional(expression)))
+
+
 def latex_equations(
     rhs: Mapping[str, sp.Expr],
     definitions: Mapping[str, sp.Expr],
     derivative: Derivative,
     history: Mapping[str, sp.Expr],
 ) -> str:
-    latex = _LatexPrinter({"mul_symbol": r"\,"}).doprint
     rows = [
-        rf"{left}{latex(symbol(name))} &= {latex(conventional(e))}"
+        rf"{left}{as_latex(symbol(name))} &= {as_latex(e)}"
         for left, table in ((r"D^{q}\,", rhs), ("", definitions))
         for name, e in table.items()
     ]
     rows += [
-        rf"{latex(symbol(state))}(t) &= {latex(conventional(e))} \quad (t < t_0)"
+        rf"{as_latex(symbol(state))}(t) &= {as_latex(e)} \quad (t < t_0)"
         for state, e in history.items()
     ]
     if not derivative.is_caputo:
         kernel = derivative.kernel
-        detail = "" if kernel is None else rf"\text{{, kernel }} {latex(conventional(kernel))}"
+        detail = "" if kernel is None else rf"\text{{, kernel }} {as_latex(kernel)}"
         rows.append(rf"&\text{{{derivative.title} derivative}}{detail}")
     return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"

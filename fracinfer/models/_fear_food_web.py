@@ -1,11 +1,8 @@
 from fracinfer.models.entry import (
-    Bound,
     CatalogueModel,
-    Condition,
     Example,
     Quantity,
     Sourced,
-    Theory,
     around,
 )
 
@@ -107,24 +104,6 @@ fear_food_web = CatalogueModel(
         "L2+L3+L4": "P11",
         "L1+L2+L3+L4": "P13",
     },
-    theory=Theory(
-        shorthand={"D": "C + alpha*eta*A", "k1": "a1/b1", "k2": "a2/b2"},
-        bounds=(
-            Bound(
-                {"L1": "C1/B1", "L2": "C2", "L3": "1", "L4": "1"},
-                fastest="delta",
-                supply="(C1/B1)*(a1 + eps)**2/(4*b1) + C2*(a2 + eps)**2/(4*b2)"
-                " + K*max(a3 - d + eps + C1*eta*A/D, 0)**2/(4*a3)",
-            ),
-        ),
-        conditions=(
-            Condition(
-                "P4",
-                ("a3 + C1*max(eta*A/D, (k1 + eta*A)/(D + k1)) + C2*rho*k2 < d", "C2*h*k2 <= a3/K"),
-                starts=("L1_0 <= a1/b1", "L2_0 <= a2/b2"),
-            ),
-        ),
-    ),
     example=Example(
         params=_EQ143,
         initial={"L1": 0.3, "L2": 0.7, "L3": 0.38, "L4": 0.6},

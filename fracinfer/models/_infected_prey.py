@@ -1,11 +1,8 @@
 from fracinfer.models.entry import (
-    Bound,
     CatalogueModel,
-    Condition,
     Example,
     Quantity,
     Sourced,
-    Theory,
     around,
 )
 
@@ -22,10 +19,6 @@ _CHANGES: dict[str, dict[str, float]] = {
 }
 
 # A Volterra Lyapunov function with weights (c1, c2, 1) has a derivative definite in the prey.
-_DEFINITE = "(c2*(lam - s2/k) - c1*lam)**2 < 4*c1*c2*s1*s2/k**2"
-_NO_A1 = "s1 < lam*a2 + phi*b"
-_NO_A2 = "s2*(1 - a1/k) + lam*a1 < eta*b + rho"
-_NO_B = "omega1*a1 + omega2*a2 < mu"
 
 infected_prey = CatalogueModel(
     "infected_prey",
@@ -66,29 +59,6 @@ infected_prey = CatalogueModel(
         "a1+a2": "E6",
         "a1+a2+b": "E7",
     },
-    theory=Theory(
-        shorthand={"c1": "omega1/phi", "c2": "omega2/eta"},
-        bounds=(
-            Bound(
-                {"a1": "1", "a2": "1", "b": "min(phi/omega1, eta/omega2)"},
-                fastest="mu",
-                supply="k*(s1 + eps)**2/(4*s1) + k*max(s2 - rho + eps, 0)**2/(4*s2)",
-            ),
-        ),
-        conditions=(
-            Condition(
-                "E2",
-                ("lam*k + s2 < rho", "omega1 < phi", "phi*k < mu", "omega2 < eta"),
-                source="Theorem 7.2 of the paper",
-            ),
-            Condition("E2", (_DEFINITE, _NO_A2, _NO_B)),
-            Condition("E3", (_DEFINITE, _NO_A1, _NO_B)),
-            Condition("E4", (_DEFINITE, _NO_A1)),
-            Condition("E5", (_DEFINITE, _NO_A2)),
-            Condition("E6", (_DEFINITE, _NO_B)),
-            Condition("E7", (_DEFINITE,)),
-        ),
-    ),
     example=Example(
         params=_BASE | _CHANGES["coexistence"],
         initial={"a1": 7.0, "a2": 0.5, "b": 1.0},

@@ -1,5 +1,4 @@
 from fracinfer.models.entry import (
-    Bound,
     CatalogueModel,
     Condition,
     Example,
@@ -59,21 +58,12 @@ prey_refuge = CatalogueModel(
     labels={"none": "E0", "u": "E1", "u+v": "E2", "u+w": "E3", "u+v+w": "E4"},
     theory=Theory(
         shorthand={"s": "1 - theta", "H": "1 + gamma*s*u"},
-        bounds=(
-            Bound(
-                {"u": "1", "v": "1", "w": "1/e"},
-                fastest="min(c1, c2)",
-                supply="k*(r + eps)**2/(4*r)",
-            ),
-        ),
         conditions=(
-            Condition("E2", ("e*(a1*s*u + a2*v) < c2",)),
             Condition(
                 "E3",
                 ("r/k > a1*s**2*gamma*w/H", "b*(u + (H - 1)*k) < H*(c1 + a2*w)"),
                 starts=("u_0 <= k",),
             ),
-            Condition("E4", ("gamma <= 0",)),
         ),
     ),
     example=Example(

@@ -1,5 +1,4 @@
 from fracinfer.models.entry import (
-    Bound,
     CatalogueModel,
     Condition,
     Example,
@@ -116,13 +115,6 @@ reserve_fishery = CatalogueModel(
             "Ax": "A - beta*S/(alpha_p*(alpha_p + x))",
             "Ay": "v - c*S/(d*(d + y))",
         },
-        bounds=(
-            Bound(
-                {"x": "1", "y": "1", "S": "1/max(alpha1, alpha2)", "I": "1/max(alpha1, alpha2)"},
-                fastest="min(m2, m3)",
-                supply="max(r1 - q1*E1 + eps, 0)**2/(4*A) + (r2 + eps)**2/(4*v)",
-            ),
-        ),
         conditions=(
             Condition("P1", (*_DEFINITE, "G < m2", "alpha2*gamma*x < m3")),
             Condition("P2", (*_DEFINITE, "G < m2 + w*delta*I")),

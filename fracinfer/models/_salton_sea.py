@@ -1,10 +1,8 @@
 from fracinfer.models.entry import (
-    Bound,
     CatalogueModel,
     Example,
     Quantity,
     Sourced,
-    Theory,
     around,
     variant,
 )
@@ -13,8 +11,6 @@ _TABLE_2 = {"r1": 1.8, "r2": 0.0015, "k1": 50, "k2": 20, "lam": 0.06, "gamma": 0
 _TABLE_2 |= {"p1": 0.05, "p2": 0.05, "alpha": 6, "m": 0.25, "delta1": 0.35, "delta2": 0.18}
 _TABLE_4 = _TABLE_2 | {"r1": 1.5, "r2": 0.35, "lam": 0.15, "gamma": 0.3}
 _TABLE_4 |= {"p2": 0.15, "alpha": 3.5, "delta2": 0.2}
-_FISH = "k1*(r1 + eps)**2/(4*r1)"
-_BIRDS = "Kmax*(r2 + eps)**2/(4*r2)"
 
 salton_sea = CatalogueModel(
     "salton_sea",
@@ -56,26 +52,6 @@ salton_sea = CatalogueModel(
         "many_pelicans": Sourced("Fig. 2", {"S": 12.5, "I": 1.35, "Y": 30.5}),
     },
     labels={"none": "E0", "S": "E1", "Y": "E2", "S+I": "E3", "S+Y": "E4", "S+I+Y": "E5"},
-    theory=Theory(
-        shorthand={
-            "N": "max(S_0 + I_0, k1*(r1 + gamma)**2/(4*r1*gamma))",  # S + I never exceeds this
-            "Kmax": "k2 + max(1, m)*N",
-        },
-        bounds=(
-            Bound(
-                {"S": "1", "I": "1", "Y": "1/delta1"},
-                fastest="gamma",
-                supply=f"{_FISH} + {_BIRDS}/delta1",
-                requires=("delta1 > 0",),
-            ),
-            Bound(
-                {"S": "1", "I": "1", "Y": "1"},
-                fastest="gamma",
-                supply=f"{_FISH} + {_BIRDS}",
-                requires=("delta1 <= 0",),
-            ),
-        ),
-    ),
     example=Example(
         params=_TABLE_2,
         initial={"S": 10.0, "I": 3.5, "Y": 1.5},

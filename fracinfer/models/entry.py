@@ -68,18 +68,6 @@ class Sourced(NamedTuple):
     values: Mapping[str, float]
 
 
-class Bound(NamedTuple):
-    """``D^q W + eps*W <= supply`` for the weighted sum W and every ``0 < eps <= fastest``.
-
-    The texts may use parameters, the theory's shorthand, and ``<state>_0`` for an initial value.
-    """
-
-    weights: Mapping[str, str]
-    fastest: str
-    supply: str
-    requires: tuple[str, ...] = ()
-
-
 class Condition(NamedTuple):
     """Inequalities that suffice for the equilibrium of that label to attract positive starts.
 
@@ -88,15 +76,16 @@ class Condition(NamedTuple):
 
     label: str
     requires: tuple[str, ...]
-    source: str = "derived for fracinfer"
     starts: tuple[str, ...] = ()  # limits on ``<state>_0``, where not every start is covered
 
 
 class Theory(NamedTuple):
-    """Results that hold for one Caputo order of at most 1, with parameters in their ranges."""
+    """Conditions that the search for a Volterra function does not always match.
+
+    They hold for one Caputo order of at most 1, with parameters in their ranges.
+    """
 
     shorthand: Mapping[str, str] = Table()  # each may use those before it
-    bounds: tuple[Bound, ...] = ()
     conditions: tuple[Condition, ...] = ()
 
 

@@ -39,6 +39,11 @@ class Bullets:
 
 
 @dataclass(frozen=True, eq=False)
+class Listing:
+    text: str  # whose lines are kept
+
+
+@dataclass(frozen=True, eq=False)
 class Cautions:
     items: Sequence[str]
 
@@ -55,7 +60,7 @@ class Equations:
 
 
 Headline = Text | Table | Cautions
-Block = Headline | Picture | Bullets | Verdicts | Equations
+Block = Headline | Picture | Bullets | Listing | Verdicts | Equations
 
 
 @dataclass(frozen=True, eq=False)

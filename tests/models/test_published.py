@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fracinfer as fi
-from fracinfer.dynamics.bounds.sufficient_conditions import Formulas
+from fracinfer.dynamics.bounds.sufficient_conditions import Evaluator
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.models.entry import example_of
 
@@ -29,7 +29,7 @@ def test_entry_describes_everything_and_pickles(model):
 @each_entry
 def test_named_values_are_in_range_and_read_only(model):
     for values in model.parameter_sets.values():
-        assert Formulas(VectorField.single(model, values, 1.0), None).out_of_range() is None
+        assert Evaluator(VectorField.single(model, values, 1.0)).out_of_range() is None
         with pytest.raises(TypeError):
             values[model.parameters[0]] = 1.0
     for table in (model.quantities, model.parameter_sets, model.starts, model.labels):
@@ -77,7 +77,7 @@ def test_combinations_cannot_be_separated(name, factors):
     model = getattr(fi.models, name)
     example = example_of(model)
     traded = example.params | {key: example.params[key] * f for key, f in factors.items()}
-    values = [Formulas(VectorField.single(model, p, 1.0), None) for p in (example.params, traded)]
+    values = [Evaluator(VectorField.single(model, p, 1.0)) for p in (example.params, traded)]
     for text in model.combinations:
         assert values[0](text) == pytest.approx(values[1](text))
     paths = [fi.solve(model, [0, 1, 2], p, example.initial, 0.9) for p in (example.params, traded)]

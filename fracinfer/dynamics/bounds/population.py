@@ -1,4 +1,4 @@
-"""The Mittag-Leffler bound on the total population of a catalogue model."""
+"""The Mittag-Leffler bound on a weighted total of the states."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,26 +6,39 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracinfer.dynamics.bounds.sufficient_conditions import Answer, Claim, Formulas, outside_theory
+from fracinfer.dynamics.bounds.claims import (
+    Answer,
+    Claim,
+    as_sum,
+    ceiling_lines,
+    outside_theory,
+    read_start,
+    weighted_sum,
+)
+from fracinfer.dynamics.bounds.orthant import why_not_positive
+from fracinfer.dynamics.proofs.bound import find_bound
+from fracinfer.dynamics.proofs.signomials import TooHard
 from fracinfer.dynamics.vector_field import VectorField
-from fracinfer.equations.layout import initial_name
 from fracinfer.equations.model import Model
 from fracinfer.errors import InputError, shown
-from fracinfer.models.entry import theory_of
-from fracinfer.values import by_name
 
 _NODES = 16
 
 
 @dataclass(frozen=True)
 class PopulationBound(Claim):
-    """``W(t) <= limit + (start - limit) E_q(-rate t**q)`` for W, a weighted sum of the states."""
+    """``W(t) <= limit + (start - limit) E_q(-rate t**q)`` for W, a weighted sum of the states.
+
+    The first of the ``weights`` is 1. A ``rate`` of 0 means that W never rises. ``certificate`` is
+    the proof, as text.
+    """
 
     weights: dict[str, float] = field(default_factory=dict)
     start: float = np.nan
     limit: float = np.inf
     rate: float = np.nan
     q: float = np.nan
+    certificate: str = field(default="", repr=False)
 
     def at(self, elapsed: ArrayLike) -> np.ndarray:
         """The bound on W at these times since the start; infinite if there is none."""
@@ -62,25 +75,33 @@ def population_bound(
 ) -> PopulationBound:
     """Bound a weighted sum W of the states at all times, from ``D^q W + rate W <= rate limit``.
 
-    Of the rates that the model's inequality allows, the one with the lowest limit is taken. The
-    verdict is "not decided" for a model that declares no such inequality, for a parameter outside
-    its range, and for anything but one Caputo order of at most 1.
+    The weights and the rate are searched for. The verdict is "not decided" if none are found, if
+    a state might go negative, and for anything but one Caputo order of at most 1.
     """
     single = VectorField.single(model, params, q)
-    by_name(initial, single.states, "initial")
-    formulas, declared = Formulas(single, initial), theory_of(model).bounds
-    reason = outside_theory(single) or formulas.out_of_range()
-    reason = reason or formulas.unmet(f"{state}_0 >= 0" for state in single.states)
-    bound = None if reason else next((b for b in declared if not formulas.unmet(b.requires)), None)
-    if bound is None:
-        return PopulationBound(Answer.NOT_DECIDED, reason or "No bound is known for this model.")
+    return bound_of(single, 0, read_start(single, initial))
 
-    rates = formulas(bound.fastest) * np.geomspace(1e-6, 1, 2000)
-    limits = formulas(bound.supply, eps=rates) / rates
-    weights = {state: float(formulas(text)) for state, text in bound.weights.items()}
-    start = float(sum(weight * formulas(initial_name(state)) for state, weight in weights.items()))
-    limit, rate = float(limits.min()), float(rates[limits.argmin()])
-    total = " + ".join(s if w == 1 else f"{w:.6g}*{s}" for s, w in weights.items())
-    reason = f"{total} never exceeds {max(start, limit):.6g}, and in the long run not {limit:.6g}."
-    order = float(single.orders[0, 0])
-    return PopulationBound(Answer.HOLDS, reason, weights, start, limit, rate, order)
+
+def bound_of(
+    field: VectorField, case: int, start: np.ndarray, is_any_enough: bool = False
+) -> PopulationBound:
+    reason = outside_theory(field, case) or why_not_positive(field, case)
+    if reason or (start < 0).any():
+        return PopulationBound(Answer.NOT_DECIDED, reason or "A state starts below zero.")
+    try:
+        found = find_bound(field, case, start, is_any_enough)
+    except TooHard as error:
+        return PopulationBound(Answer.NOT_DECIDED, f"The equations cannot be searched: {error}.")
+    if found is None:
+        reason = "No weighted sum of the states was found that falls whenever it is large."
+        return PopulationBound(Answer.NOT_DECIDED, reason)
+    weights = dict(zip(field.states, found.weights.tolist(), strict=True))
+    total, first = weighted_sum(weights), float(found.weights @ start)
+    limit = found.limit if found.rate else first
+    reason = f"{total} never exceeds {max(first, limit):.6g}, and in the long run not {limit:.6g}."
+    claim = f"{found.rate * limit:.10g} - {found.rate:.10g}*W - D^q W" if found.rate else "-D^q W"
+    lines = [f"W = {weighted_sum(weights, 10)}", *ceiling_lines(field, found.highest, "always")]
+    certificate = "\n".join([*lines, *as_sum(claim, found.proof)])
+    reason = reason if found.rate else f"{total} never rises above its start, {first:.6g}."
+    numbers = first, float(limit), float(found.rate), float(field.orders[case, 0])
+    return PopulationBound(Answer.HOLDS, reason, weights, *numbers, certificate)

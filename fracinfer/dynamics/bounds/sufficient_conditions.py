@@ -2,9 +2,7 @@
 
 import operator
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from enum import StrEnum
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -15,41 +13,8 @@ from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.parser import Parsed, parse
 from fracinfer.equations.layout import initial_name
 from fracinfer.models.entry import CatalogueModel, raised_in, theory_of
-from fracinfer.values import by_name, finite
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
-
-
-class Answer(StrEnum):
-    HOLDS = "holds"
-    FAILS = "fails"  # only with a counter-example
-    NOT_DECIDED = "not decided"
-
-
-@dataclass(frozen=True)
-class Claim:
-    """Whether a statement is known to be true, and why or why not."""
-
-    verdict: Answer
-    reason: str
-
-    def __bool__(self) -> bool:
-        return self.verdict == Answer.HOLDS
-
-    def __str__(self) -> str:
-        return f"{self.verdict}: {self.reason}"
-
-
-def outside_theory(field: VectorField) -> str | None:
-    """Why the comparison and Lyapunov arguments do not apply, if they do not."""
-    orders, derivative = field.orders[0], field.plain.derivative
-    if field.plain.delays:
-        return "The result is for equations without delays."
-    if not derivative.is_caputo:
-        return f"The result is for the Caputo derivative, not the {derivative.title} one."
-    if orders.min() < orders.max() or orders[0] > 1:
-        return "The result needs one order, of at most 1, for all the states."
-    return None
 
 
 @lru_cache(maxsize=1024)
@@ -57,20 +22,17 @@ def _parsed(text: str) -> Parsed:
     return parse(text, "A catalogue formula")
 
 
-class Formulas:
+class Evaluator:
     """Evaluates a catalogue model's formulas. After `raised_to_order`, p stands for ``p**q``."""
 
-    def __init__(self, field: VectorField, initial: Mapping[str, float] | None) -> None:
+    def __init__(self, field: VectorField, case: int = 0, start: np.ndarray | None = None) -> None:
         self._model, self._shorthand = field.model, theory_of(field.model).shorthand
-        self.values: dict[str, Any] = {name: value[0] for name, value in field.params.items()}
+        self.values: dict[str, Any] = {name: value[case] for name, value in field.params.items()}
         with np.errstate(invalid="ignore"):
             for name in raised_in(field.model):
-                self.values[name] **= field.orders[0, 0]
-        if initial is not None:
-            given = zip(field.states, by_name(initial, field.states, "initial"), strict=True)
-            self.values |= {
-                initial_name(s): np.float64(finite(v, f"initial[{s!r}]")) for s, v in given
-            }
+                self.values[name] **= field.orders[case, 0]
+        if start is not None:
+            self.values |= dict(zip(map(initial_name, field.states), start, strict=True))
 
     def __call__(self, text: str, **extra: Any) -> Any:
         expression, names = _parsed(text)

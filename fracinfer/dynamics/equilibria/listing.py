@@ -53,6 +53,24 @@ class Equilibrium:
     critical_delay: float | None = None
     delayed_jacobians: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
+    @property
+    def kind(self) -> str | None:
+        """By the eigenvalues: "node", "focus", "saddle", "saddle-focus" or "degenerate".
+
+        It is degenerate if one has no real part, as at a centre, or if there is no Jacobian. These
+        are the classical names: with memory, a focus that spirals outwards at q = 1 may be stable.
+        None with delays.
+        """
+        if self.delayed_jacobians:
+            return None
+        real, sizes = self.eigenvalues.real, np.abs(self.eigenvalues)
+        if not (np.abs(real) > 1e-9 * sizes + 1e-13 * sizes.max()).all():
+            return "degenerate"
+        is_spiral = (np.abs(self.eigenvalues.imag) > 1e-5 * sizes).any()
+        if real.min() < 0 < real.max():
+            return "saddle-focus" if is_spiral else "saddle"
+        return "focus" if is_spiral else "node"
+
     def _roots(self) -> np.ndarray:
         if self.delayed_jacobians:
             raise InputError(

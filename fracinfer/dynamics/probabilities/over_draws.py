@@ -9,8 +9,8 @@ import xarray as xr
 
 from fracinfer.dynamics.equilibria.equilibrium_table import EquilibriumTable, tabulate_equilibria
 from fracinfer.dynamics.equilibria.reproduction import reproduction_numbers
+from fracinfer.dynamics.long_run.shares import check_long_run, long_run
 from fracinfer.dynamics.probabilities.draws import DIMS, Draws
-from fracinfer.dynamics.probabilities.long_run import check_long_run, long_run
 from fracinfer.equations.model import Model
 from fracinfer.errors import FracinferWarning
 

@@ -14,6 +14,23 @@ from fracinfer.errors import InputError, require_known, shown
 MAX_CASES = 100_000
 
 
+def read_axis(name: str, values: Any) -> np.ndarray:
+    """The values of one name in ``over``, sorted."""
+    try:
+        axis = np.asarray(values)
+    except ValueError:
+        axis = np.array(None)
+    if axis.dtype.kind not in "iuf" or axis.ndim != 1 or not np.isfinite(axis).all():
+        raise InputError(
+            f"over[{name!r}] must be a sequence of finite numbers, such as "
+            f"np.linspace(0.1, 1, 100); got {shown(values)}."
+        )
+    axis = np.unique(axis.astype(float))
+    if len(axis) < 2:
+        raise InputError(f"over[{name!r}] needs at least two different values.")
+    return axis
+
+
 class Grid:
     """The values of a sweep or a map. ``axes`` holds those of each name that varies, sorted."""
 
@@ -46,18 +63,7 @@ class Grid:
     def _axis(self, name: Any, values: Any) -> np.ndarray:
         known = [*self.plain.parameters, *self._orders]
         require_known([name], known, "over: {} is not a parameter or an order.")
-        try:
-            axis = np.asarray(values)
-        except ValueError:
-            axis = np.array(None)
-        if axis.dtype.kind not in "iuf" or axis.ndim != 1 or not np.isfinite(axis).all():
-            raise InputError(
-                f"over[{name!r}] must be a sequence of finite numbers, such as "
-                f"np.linspace(0.1, 1, 100); got {shown(values)}."
-            )
-        axis = np.unique(axis.astype(float))
-        if len(axis) < 2:
-            raise InputError(f"over[{name!r}] needs at least two different values.")
+        axis = read_axis(name, values)
         if name in self._orders:
             for end in axis[[0, -1]]:
                 valid_order(end, self.plain, f"Each value of over[{name!r}]")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fracinfer.dynamics.equilibria.equilibrium_table import EquilibriumTable, tabulate_equilibria
 from fracinfer.dynamics.equilibria.listing import column_name
+from fracinfer.dynamics.long_run.envelope import envelope_of
 from fracinfer.dynamics.sweeps.grid import Grid
 from fracinfer.dynamics.sweeps.thresholds import Sample, Threshold, find_thresholds, samples_of
 from fracinfer.equations.model import Model
@@ -36,6 +37,8 @@ class Sweep:
         branches: Each equilibrium at each value, and on both sides of each threshold.
         complete: Whether every equilibrium was found at every value.
         notes: Why not, if not.
+        envelope: With ``cycles``, the ``lowest`` and ``highest`` of each ``state``, at each
+            ``value`` where a solution keeps oscillating.
     """
 
     model: Model
@@ -46,6 +49,7 @@ class Sweep:
     branches: pd.DataFrame
     complete: bool
     notes: tuple[str, ...]
+    envelope: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         tables = [self.ranges, self.thresholds[list(_THRESHOLD_COLUMNS[:3])]]
@@ -58,6 +62,8 @@ def sweep(
     params: Mapping[str, float] | None,
     over: Mapping[str, ArrayLike],
     q: float | Mapping[str, float] = 1.0,
+    *,
+    cycles: bool = False,
 ) -> Sweep:
     """Find the equilibria along one parameter, and locate and name the thresholds between them.
 
@@ -70,6 +76,7 @@ def sweep(
         params: The value of every other parameter.
         over: One parameter, ``"q"`` or ``"q_<state>"``, and its values.
         q: One order, or a mapping from each state to its order.
+        cycles: Also simulate wherever an equilibrium spirals outwards, for the ``envelope``.
     """
     grid = Grid(model, params, over, q, count=1)
     ((name, values),) = grid.axes.items()
@@ -88,7 +95,14 @@ def sweep(
     branches = branches.sort_values("value", kind="stable", ignore_index=True)
     of_stable = _thresholds(model, [one for one in found if one.involves_stable])
     tables = of_stable, _thresholds(model, found), _ranges(samples, found), branches
-    return Sweep(model, name, *tables, not notes, tuple(notes))
+    return Sweep(
+        model,
+        name,
+        *tables,
+        not notes,
+        tuple(notes),
+        envelope_of(table, values) if cycles else None,
+    )
 
 
 def _with_states(frame: pd.DataFrame, model: Model, points: ArrayLike) -> pd.DataFrame:

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -19,20 +18,13 @@ from scipy.optimize import linear_sum_assignment
 from fracinfer.dynamics.equilibria.listing import column_name
 from fracinfer.dynamics.sweeps.sweep import RESERVED, Sweep
 from fracinfer.errors import InputError
-from fracinfer.report.plots.style import COLOURS, GREY, as_literal, blank, colour, panels
+from fracinfer.report.plots.regions import draw_regions, scale_of
+from fracinfer.report.plots.style import COLOURS, GREY, as_literal, blank, panels
 
 _MARKERS = {"fold": "s", "transcritical": "o", "pitchfork": "v", "hopf": "D", "escape": "^"}
 _LINES: dict[str, Any] = {"stable": "-", "unstable": "--", "undecided": ":"}
 _MORE_COLOURS = ("#F0E442", "#332288", "#882255", "#999933", "#B8E6D0", "#663300", "#FFCCCC")
-_SHADE = "#F7EBC8"
-
-
-def _scale(values: np.ndarray) -> str:
-    """The axis scale: logarithmic if the values are positive and their spacing grows."""
-    steps = np.diff(values)
-    half = len(steps) // 2
-    spread = half and np.median(steps[half:]) > 3 * np.median(steps[:half])
-    return "log" if values[0] > 0 and spread else "linear"
+_SHADE, _CYCLES = "#F7EBC8", "#E4E4E4"
 
 
 def _curves(branches: pd.DataFrame, columns: list[str]) -> Iterator[pd.DataFrame]:
@@ -50,9 +42,9 @@ def _curves(branches: pd.DataFrame, columns: list[str]) -> Iterator[pd.DataFrame
             yield own[curve == number]
 
 
-def _fit_to_stable(axes: Axes, values: pd.Series, stable: pd.Series) -> None:
+def _fit_to_stable(axes: Axes, values: pd.Series, stable: pd.Series, highest: float) -> None:
     """Where a far branch would flatten the stable ones, make the axis logarithmic higher up."""
-    typical = values[stable & (values > 0)].quantile(0.9)
+    typical = max(values[stable & (values > 0)].quantile(0.9), highest)
     if 5 * typical < values.max():
         linear = 10 ** np.floor(np.log10(typical))
         axes.set_yscale("asinh", linear_width=linear)
@@ -60,15 +52,36 @@ def _fit_to_stable(axes: Axes, values: pd.Series, stable: pd.Series) -> None:
         axes.set_ylim(-0.1 * linear, 1.3 * values.max())
 
 
+def _draw_envelope(axes: Axes, result: Sweep, state: str) -> float:
+    """Returns its highest value. It is broken wherever a value of the sweep has no oscillation."""
+    if result.envelope is None or result.envelope.empty:
+        return 0.0
+    own = result.envelope[result.envelope["state"] == state].set_index("value")
+    values, thresholds = (
+        np.unique(result.branches["value"]),
+        result.all_thresholds["value"].to_numpy(),
+    )
+    is_side = np.isclose(values[:, None], thresholds, rtol=1e-5, atol=0).any(axis=1)
+    own = own.reindex(np.union1d(values[~is_side], own.index))
+    axes.fill_between(own.index, own["lowest"], own["highest"], facecolor=_CYCLES, edgecolor=GREY)
+    return float(own["highest"].max())
+
+
 def plot_bifurcation(result: Sweep) -> Figure:
-    """Each state at equilibrium along a sweep. Stable branches are solid and in colour."""
+    """Each state at equilibrium along a sweep.
+
+    Each equilibrium has its own colour, and is thick and solid where it is stable. Any envelope of
+    the oscillations is shaded grey.
+    """
     if not isinstance(result, Sweep):
         raise InputError("plot_bifurcation takes the result of fi.sweep.")
     states, branches = result.model.states, result.branches
     columns = [column_name(state, RESERVED) for state in states]
     figure, axes = panels(len(states), 2 if len(states) == 4 else 3, (3.6, 2.7))
     figure.set_figwidth(figure.get_figwidth() + 1.5)
-    labels = list(branches.loc[branches["verdict"] == "stable", "label"].unique())
+    stable = list(branches.loc[branches["verdict"] == "stable", "label"].unique())
+    labels = [*stable, *(one for one in branches["label"].unique() if one not in stable)]
+    colours = dict(zip(labels, cycle((*COLOURS, *_MORE_COLOURS))))
     several = result.ranges[result.ranges["multistable"].astype(bool)]
     curves = list(_curves(branches, columns))
 
@@ -77,24 +90,28 @@ def plot_bifurcation(result: Sweep) -> Figure:
             one.axvspan(start, end, color=_SHADE, linewidth=0)
         for curve in curves:
             verdict, label = curve["verdict"].iloc[0], curve["label"].iloc[0]
-            style: Any = {"color": GREY, "linewidth": 0.8, "zorder": 2}
+            style: Any = {"color": colours[label], "linewidth": 0.9, "zorder": 2}
             if verdict == "stable":
-                style = {"color": colour(labels.index(label)), "linewidth": 2.2, "zorder": 3}
+                style |= {"linewidth": 2.4, "zorder": 3}
             one.plot(curve["value"], curve[column], _LINES[verdict], **style)
+        highest = _draw_envelope(one, result, state)
         for kind, points in result.thresholds.groupby("kind"):
             marker = _MARKERS.get(str(kind), "X")
             one.plot(points["value"], points[column], marker, mfc="white", mec="black", zorder=4)
         one.set(xlabel=as_literal(result.parameter), ylabel=as_literal(state))
         if len(branches):
-            one.set_xscale(_scale(np.unique(branches["value"])))
-            _fit_to_stable(one, branches[column], branches["verdict"] == "stable")
+            one.set_xscale(scale_of(np.unique(branches["value"])))
+            _fit_to_stable(one, branches[column], branches["verdict"] == "stable", highest)
 
     key: dict[str, Artist] = {
-        f"{as_literal(label)}, stable": Line2D([], [], color=colour(i), linewidth=2.2)
-        for i, label in enumerate(labels)
+        as_literal("all at zero" if label == "none" else label): Patch(color=one)
+        for label, one in colours.items()
     }
-    for verdict in sorted(set(branches["verdict"]) - {"stable"}):
-        key[verdict] = Line2D([], [], color=GREY, linewidth=0.8, linestyle=_LINES[verdict])
+    for verdict in sorted(set(branches["verdict"])):
+        width = 2.4 if verdict == "stable" else 0.9
+        key[verdict] = Line2D([], [], color=GREY, linewidth=width, linestyle=_LINES[verdict])
+    if result.envelope is not None and len(result.envelope):
+        key["oscillation"] = Patch(facecolor=_CYCLES, edgecolor=GREY)
     for kind in result.thresholds["kind"].unique():
         marker = _MARKERS.get(kind, "X")
         key[kind] = Line2D([], [], linestyle="", marker=marker, mfc="white", mec="black")
@@ -127,9 +144,7 @@ def plot_stability_map(result: xr.Dataset) -> Figure:
     figure = blank(6.4, 4.2)
     axes = figure.add_subplot()
     x, y = result[across].values, result[up].values
-    shading: Any = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(kinds) - 0.5}
-    axes.pcolormesh(x, y, region.reshape(undecided.shape), shading="nearest", **shading)
-    axes.set(xscale=_scale(x), yscale=_scale(y), xlim=x[[0, -1]], ylim=y[[0, -1]])
+    draw_regions(axes, x, y, region.reshape(undecided.shape), colours)
     axes.set(xlabel=as_literal(across), ylabel=as_literal(up))
     if len(kinds) > len(COLOURS) + len(_MORE_COLOURS) - 1:  # colours repeat, so number the regions
         for index in range(len(kinds)):

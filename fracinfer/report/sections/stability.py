@@ -8,14 +8,16 @@ from fracinfer.equations.latent import drifts
 from fracinfer.errors import FracinferError, FracinferWarning, listed
 from fracinfer.report.blocks import Block, Picture, Section, Table, Text
 from fracinfer.report.plots.stability import plot_stability
-from fracinfer.report.stability_words import stability_sentences, stability_table
+from fracinfer.report.stability_words import percent, stability_sentences, stability_table
 from fracinfer.study.analysis.stability import beyond_range, stability_of
+from fracinfer.study.analysis.theory import certified
 from fracinfer.study.config.checked import CheckedStudy
 from fracinfer.study.results.inference_data import thinned
+from fracinfer.study.results.record import FitRecord
 from fracinfer.threads import silenced
 
 _MOST_STATES = 6  # the faces to search double with each state
-_STABILITY_DRAWS = 1000
+_STABILITY_DRAWS, _CERTIFIED_DRAWS = 1000, 20
 _HORIZON = 20  # times the span of the data
 
 
@@ -60,8 +62,26 @@ def long_run(study: CheckedStudy, draws: xr.Dataset) -> list[Block]:
     return [Text(" ".join(sentences)), Table(table, None), picture]
 
 
+def _of_all_solutions(fit: FitRecord) -> list[Block]:
+    if len(fit.study.model.states) > _MOST_STATES:
+        return []
+    try:
+        found = certified(fit, _CERTIFIED_DRAWS)
+    except FracinferError:  # the text above it has the reason
+        return []
+    return [
+        Text(
+            f"Of {found.draws} draws, the solutions are proved to be bounded in "
+            f"{percent(found.bounded)}. {found.why_not * (not found.bounded)} Global stability, "
+            "where one equilibrium attracts every positive start, is certified in "
+            f"{percent(found.attracting)}, fails in {percent(found.failing)}, and is not decided "
+            "in the rest."
+        )
+    ]
+
+
 STABILITY = Section(
     "Equilibria and their stability",
-    lambda fit: long_run(fit.study, fit.with_hidden),
+    lambda fit: long_run(fit.study, fit.with_hidden) + _of_all_solutions(fit),
     files=["stability"],
 )

@@ -3,10 +3,11 @@ import pytest
 from scipy import special
 
 import fracinfer as fi
-from fracinfer.dynamics.bounds.attraction import global_stability
+from fracinfer.dynamics.bounds.attraction import attraction_of, global_stability
 from fracinfer.dynamics.bounds.lipschitz import lipschitz_bound
 from fracinfer.dynamics.bounds.orthant import orthant_invariance
 from fracinfer.dynamics.bounds.population import population_bound, relaxation
+from fracinfer.dynamics.equilibria.equilibrium_table import tabulate_equilibria
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.models.entry import example_of
@@ -18,6 +19,11 @@ def rates(model, params, q, points):
     field = VectorField.single(model, params, q)
     calculate = Calculator(field.values(points, np.zeros(len(points), int)))
     return np.column_stack([calculate(rate) for rate in field.folded.rhs])
+
+
+def proved(model, params, start=None):
+    """Without the simulations that look for a counter-example."""
+    return attraction_of(tabulate_equilibria(VectorField.single(model, params, 1)), 0, start)
 
 
 def test_mittag_leffler_function_at_its_closed_forms():
@@ -39,7 +45,7 @@ def test_the_bound_holds_along_solutions(name):
         assert orthant_invariance(model, example.params, q).verdict == "holds"
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "salton_sea"])
+@pytest.mark.parametrize("name", NAMES)
 def test_the_inequality_behind_the_bound_holds_at_random_states(name):
     model, random = getattr(fi.models, name), np.random.default_rng(0)
     example = example_of(model)
@@ -59,14 +65,14 @@ def test_salton_sea_is_bounded_when_pelicans_gain_nothing():
     params, initial = model.parameter_sets["table4"] | {"delta1": 0}, model.starts["many_pelicans"]
     bound = population_bound(model, params, initial, 0.9)
     path = fi.solve(model, np.linspace(0, 100, 50), params, initial, 0.9)
-    assert bound.weights == {"S": 1, "I": 1, "Y": 1}
-    assert path.sum("state").max() < bound.limit < np.inf
+    assert (path.values @ [*bound.weights.values()]).max() < bound.limit < np.inf
 
 
 def test_which_printed_sets_meet_a_global_condition():
-    for name, expected in (("reserve_fishery", {"fig2": "P1"}), ("fear_food_web", {"fig7": "P4"})):
+    printed = {"reserve_fishery": {"fig2": "P1"}, "fear_food_web": {"fig6": "P3", "fig7": "P4"}}
+    for name, expected in printed.items():
         model = getattr(fi.models, name)
-        claims = {key: global_stability(model, p) for key, p in model.parameter_sets.items()}
+        claims = {key: proved(model, p) for key, p in model.parameter_sets.items()}
         assert {key: c.equilibrium.label for key, c in claims.items() if c} == expected
 
 
@@ -79,7 +85,7 @@ def test_a_global_condition_is_met_only_where_solutions_converge(name):
     for _ in range(200):
         params = {k: v * random.lognormal(0, 0.8 * (k != "theta")) for k, v in base.items()}
         initial = {state: random.uniform(0.05, 1) for state in model.states}
-        if claim := global_stability(model, params, initial=initial):
+        if claim := proved(model, params, np.array([*initial.values()])):
             end = 60 / -claim.equilibrium.eigenvalues.real.max()
             path = fi.solve(model, [0, end], params, initial, rtol=1e-4, atol=1e-30)
             target = list(claim.equilibrium.state.values())
@@ -89,13 +95,14 @@ def test_a_global_condition_is_met_only_where_solutions_converge(name):
     assert met == 3
 
 
-def test_a_condition_that_covers_some_starts_says_so_and_checks_them():
-    model = fi.models.fear_food_web
-    params, initial = model.parameter_sets["fig7"], model.starts["first"]
-    assert "L1_0 <= a1/b1" in global_stability(model, params).reason
-    assert global_stability(model, params, initial=initial)
-    assert not global_stability(model, params, initial=initial | {"L1": 10})
-    assert not global_stability(model, params, initial=initial | {"L2": 0})
+def test_a_condition_that_covers_some_starts_says_so_and_checks_them(monkeypatch):
+    monkeypatch.setattr("fracinfer.dynamics.bounds.attraction.volterra_functions", lambda *_: [])
+    model, initial = fi.models.prey_refuge, {"u": 1, "v": 1, "w": 1}
+    params = model.parameter_sets["hopf"] | {"gamma": 0.005, "b": 0.01, "k": 20}
+    assert "u_0 <= k" in global_stability(model, params).reason
+    assert "r/k >" in global_stability(model, params, initial=initial).certificate
+    assert not global_stability(model, params, initial=initial | {"u": 30})
+    assert not global_stability(model, params, initial=initial | {"v": 0})
 
 
 def test_conditions_follow_raised_parameters():
@@ -112,7 +119,7 @@ def test_conditions_follow_raised_parameters():
         ("caputo", {"x": 0.9, "y": 0.9, "S": 0.9, "I": 0.8}, {}),
         ("conformable", 0.9, {}),
         ("atangana_baleanu", 0.9, {}),
-        ("caputo", 0.9, {"n1": -0.1}),
+        ("caputo", 0.9, {"sigma1": -0.1}),
     ],
 )
 def test_not_decided_outside_the_assumptions(derivative, q, changes):
@@ -121,13 +128,8 @@ def test_not_decided_outside_the_assumptions(derivative, q, changes):
     bound = population_bound(model, params, model.starts["ones"], q)
     assert bound.verdict == global_stability(model, params, q).verdict == "not decided"
     assert np.isinf(bound.at([0, 1])).all()
-    assert orthant_invariance(model, params, q).verdict == ("holds" if changes else "not decided")
-
-
-def test_nothing_is_claimed_for_a_users_model():
-    model = fi.Model({"x": "x*(1 - x)"})
-    assert global_stability(model).verdict == "not decided"
-    assert population_bound(model, {}, {"x": 1}).verdict == "not decided"
+    expected = "fails" if changes else "holds" if derivative == "conformable" else "not decided"
+    assert orthant_invariance(model, params, q).verdict == expected
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Where solutions end up, judged from simulations."""
