@@ -67,7 +67,9 @@ nav:
       - docs/rivals.md
       - docs/results.md
       - docs/decisions.md
+      - docs/planning.md
       - docs/stability.md
+      - docs/theory.md
       - Trying a design: docs/recovery.md
       - docs/pymc.md
   - Look up:
@@ -81,6 +83,7 @@ nav:
       - Lynx and hare: case_studies/lynx_hare/README.md
       - Influenza: case_studies/influenza/README.md
       - COVID-19 in Germany: case_studies/covid_germany/README.md
+      - A chemostat: case_studies/chemostat/README.md
       - Diazepam: case_studies/diazepam/README.md
       - Repeated dosing: case_studies/repeated_dosing/README.md
       - case_studies/lag_or_memory/README.md

@@ -22,6 +22,7 @@ PARTS = (
     "real",
     "rivals",
     "scenarios",
+    "planning",
     "release",
     "waiting",
 )

@@ -78,7 +78,9 @@ def random_model(random):
         return name
 
     if random.random() < 0.3:
-        saturation = random.choice(["", f"/(1 + {(a := rate(0.3))}*I)", f"/(1 + {a}*S)", "*I"])
+        saturation = random.choice(
+            ["", f"/(1 + {(a := rate(0.3))}*I)", f"/(1 + {a}*S)", "*I", "/(S + E + I + R)"]
+        )
         new, mu, leave, recover, wane = f"{rate()}*S*I{saturation}", *(rate(0.3) for _ in range(4))
         back = f"{wane}*R" if random.random() < 0.4 else "0"
         equations = {

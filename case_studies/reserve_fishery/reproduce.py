@@ -34,6 +34,13 @@ def main(results: Path) -> None:
     table.to_csv(results / "limits.csv", index=False)
     print(table.to_string(index=False))
 
+    params = MODEL.parameter_sets["fig2"]
+    limit = list(fi.global_stability(MODEL, params).equilibrium.state.values())
+    ends = {q: fi.solve(MODEL, [0, 20], params, START, q, rtol=1e-9)[-1] for q in (0.7, 0.85, 1)}
+    gaps = pd.Series({q: np.linalg.norm(end - limit) for q, end in ends.items()}, name="gap")
+    gaps.to_csv(results / "convergence.csv", index_label="q")
+    print("The distance from P1 at t = 20, by order:", gaps.to_string(), sep="\n")
+
     params = MODEL.parameter_sets["fig5"]
     fi.plot_eigenvalues(fi.equilibria(MODEL, params)).savefig(results / "fig5_eigenvalues.png")
     runs = {f"c = {c}": simulate(params | {"c": c}, 0.9) for c in (0.1, 0.5, 2, 5, 10)}

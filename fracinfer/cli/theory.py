@@ -33,7 +33,7 @@ def theory(
     over: Annotated[
         str | None, typer.Option(metavar=_RANGE, help="Add a bifurcation diagram along this.")
     ] = None,
-    time_limit: TimeLimit = 20,
+    time_limit: TimeLimit = 40,
     force: Force = False,
 ) -> None:
     """Write a model's formulas, bound, stability and basins, as a page and as LaTeX."""
@@ -65,7 +65,7 @@ def formulas(
     infected: options.Infected = None,
     raised: options.Raised = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print them as LaTeX.")] = False,
-    time_limit: TimeLimit = 20,
+    time_limit: TimeLimit = 40,
 ) -> None:
     """Give the Jacobian, the equilibria, R0 and conditions for stability as formulas."""
     from fracinfer.dynamics.formulas.derivation import formulas

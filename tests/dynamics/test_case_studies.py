@@ -23,6 +23,7 @@ def run(tmp_path):
 def test_reserve_fishery(run):
     tables = run("reserve_fishery")
     assert list(tables["limits"]["stable"]) == ["P1", "P2", "P3", "P3 and P2"]
+    assert tables["convergence"]["gap"].is_monotonic_decreasing
     assert list(tables["fig6_thresholds"]["value"]) == pytest.approx([0.3885, 1.4201], abs=1e-4)
 
 

@@ -60,7 +60,7 @@ def weighted_sum(weights: Mapping[str, float], digits: int = 6) -> str:
 def ceiling_lines(field: VectorField, highest: np.ndarray, when: str) -> Iterator[str]:
     for state, level in zip(field.states, highest, strict=True):
         if level < np.inf:
-            yield f"{state} <= {level:.10g} {when}, as its rate is negative from that level up."
+            yield f"{state} <= {level:.10g} {when}, by comparison."
 
 
 def as_sum(claim: str, proof: Sequence[str]) -> list[str]:

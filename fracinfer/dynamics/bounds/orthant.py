@@ -9,6 +9,7 @@ from fracinfer.dynamics.bounds.claims import Answer, Claim, outside_theory
 from fracinfer.dynamics.equilibria.faces import NON_NEGATIVE, POSITIVE, ZERO, Signs, sign_calculator
 from fracinfer.dynamics.gain_loss import parts_calculator
 from fracinfer.dynamics.vector_field import VectorField
+from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.model import Model
 from fracinfer.equations.plain import PlainModel
 from fracinfer.errors import listed
@@ -83,8 +84,15 @@ def _may_be_negative(
     states: Sequence[str], rates: Sequence[sp.Expr], signs: dict[str, Signs]
 ) -> list[str]:
     signs = signs | dict.fromkeys(states, NON_NEGATIVE)
-    pairs = zip(states, rates, strict=True)
-    return [state for state, rate in pairs if sign_calculator(signs | {state: ZERO})(rate).negative]
+    found = []
+    for state, rate in zip(states, rates, strict=True):
+        # With the zero put in, such terms as 1 - exp(-x) cancel. The signs take 0/0 as its limit.
+        forms = [rate, rate.xreplace({symbol(state): sp.S.Zero})]
+        forms = [one for one in forms if not one.has(sp.nan, sp.zoo, sp.oo, -sp.oo)]
+        found += [state] * all(
+            sign_calculator(signs | {state: ZERO})(one).negative for one in forms
+        )
+    return found
 
 
 def _counter_example(field: VectorField, index: int) -> np.ndarray | None:

@@ -5,16 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
-from fracinfer.dynamics.equilibria.equilibrium_table import tabulate_equilibria
-from fracinfer.dynamics.equilibria.faces import possible_faces
+from fracinfer.dynamics.equilibria.equilibrium_table import EquilibriumTable, tabulate_equilibria
 from fracinfer.dynamics.formulas.elimination import Solution
 from fracinfer.dynamics.gain_loss import parts_calculator
-from fracinfer.dynamics.vector_field import Face, VectorField
+from fracinfer.dynamics.vector_field import Face, FoldedEquations, VectorField
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.functions import Larger
 from fracinfer.equations.model import Model, plain_model
+from fracinfer.errors import InputError
+from fracinfer.threads import cached_property
 
-CASES = 96
+CASES, _SPARE = 96, 30
 _TOLERANCE = 1e-5
 
 
@@ -23,12 +24,27 @@ class Trials:
 
     def __init__(self, model: Model) -> None:
         plain, random = plain_model(model), np.random.default_rng(0)
-        params = {name: random.lognormal(-0.3, 0.9, CASES) for name in plain.parameters}
-        orders = random.uniform(0.6, 1, CASES) if plain.uses("q") else np.ones(CASES)
-        # Verdicts are wanted at the order 1, whatever q stands for within the equations.
-        self.field = VectorField(model, params, np.tile(orders[:, None], len(plain.states)))
-        self.values, self.table = params | {"q": orders}, tabulate_equilibria(self.field)
-        self.faces = possible_faces(self.field)
+        count = _SPARE * CASES
+        values = {name: random.lognormal(-0.3, 0.9, count) for name in plain.parameters}
+        values["q"] = random.uniform(0.6, 1, count) if plain.uses("q") else np.ones(count)
+        calculate, is_defined = Calculator(values), np.ones(count, bool)
+        with np.errstate(all="ignore"):
+            for constant, _ in FoldedEquations(plain).constants:
+                is_defined &= np.isfinite(calculate(constant))
+            for delay in plain.delays:
+                is_defined &= calculate(delay.lag) >= 0
+        if is_defined.sum() < CASES:
+            raise InputError(
+                "The equations have no value at most positive parameters, so no formula could be "
+                "checked. Write them with a parameter in place of each root or logarithm of those."
+            )
+        self.values = {name: one[is_defined][:CASES] for name, one in values.items()}
+        orders = np.tile(self.values["q"][:, None], len(plain.states))
+        self.field = VectorField(model, self.values, orders)
+
+    @cached_property
+    def table(self) -> EquilibriumTable:
+        return tabulate_equilibria(self.field)
 
     def rows(self, face: Face) -> np.ndarray:
         index = self.table.faces.index(face) if face in self.table.faces else -1

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.dynamics.bounds.orthant import positivity
+from fracinfer.dynamics.equilibria.faces import possible_faces
 from fracinfer.dynamics.formulas.checking import Trials
 from fracinfer.dynamics.formulas.elimination import Solution, TooLong, solutions
 from fracinfer.dynamics.formulas.linear import hurwitz_conditions, next_generation
@@ -33,12 +34,14 @@ _CANNOT = (
     RecursionError,
     KeyError,
     sp.PolynomialError,
+    ValueError,
 )
 _NO_TIME, _NO_FORM = "was not found in time", "was too long, or has no closed form"
+_NUMBERS = "The numerical answer, which every formula is checked against,"
 _WRONG = "did not agree with the numerical answer, so it is left out"
 
 
-def formulas(model: Model, *, time_limit: float = 20.0) -> Formulas:
+def formulas(model: Model, *, time_limit: float = 40.0) -> Formulas:
     """The Jacobian, the equilibria, R0 and conditions for stability, as SymPy expressions.
 
     They are for positive parameters. Each is checked against the numerical answer at random
@@ -95,9 +98,9 @@ class _Derivation:
         found: list[EquilibriumFormula] = []
         if self.jacobian is not None and not self.trials.is_jacobian_as_found(self.jacobian):
             self.jacobian = self._note("The Jacobian", _WRONG)
-        if self.jacobian is not None:
+        if self.jacobian is not None and self._try(lambda: self.trials.table, _NUMBERS):
             self.r0 = self._r0() if self.plain.infections else None
-            found = [one for face in self.trials.faces for one in self._on(face)]
+            found = [one for face in possible_faces(self.trials.field) for one in self._on(face)]
         missing = [
             f"{what}{f' on the face {listed(dict.fromkeys(faces), 8)}' * any(faces)} {why}."
             for (what, why), faces in self.problems.items()
@@ -140,7 +143,8 @@ class _Derivation:
             rates = [one.xreplace(zeros) for one in self.rates]
             if not face:  # where 0/0 may stand for its limit
                 return [Solution({})] * bool(rows.size)
-            return solutions(rates, present)
+            is_continuum = self.trials.table.dimension[rows].any()
+            return solutions(rates, present, joins=not is_continuum)
 
         if (found := self._try(solved, "The equilibrium", name)) is None:
             return

@@ -34,13 +34,20 @@ class Solution(NamedTuple):
         return {state: value.xreplace(known) for state, value in self.values.items()}
 
 
-def solutions(rates: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> list[Solution]:
-    """Those at which every rate is zero, and no state need be."""
+def solutions(
+    rates: Sequence[sp.Expr], states: Sequence[sp.Symbol], joins: bool = True
+) -> list[Solution]:
+    """Those at which every rate is zero, and no state need be.
+
+    To treat sums of parameters as one is much quicker, but ``joins`` can hide a conserved total.
+    """
     rates = [one for one in rates if one != 0]
     if not all(one.is_rational_function(*states) for one in rates) and states:
         return _by_sympy(rates, states)
     named: dict[sp.Expr, sp.Symbol] = {}
-    parts = [sp.fraction(sp.together(_grouped(one, states, named))) for one in rates]
+    parts = [
+        sp.fraction(sp.together(_grouped(one, states, named) if joins else one)) for one in rates
+    ]
     used = {one for pair in parts for e in pair for one in e.free_symbols}
     ring = sp.ring([*states, *sorted(used - {*states}, key=str), sp.Dummy()], sp.QQ)[0]
     back = {name: constant for constant, name in named.items()}

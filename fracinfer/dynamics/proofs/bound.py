@@ -121,12 +121,14 @@ def definitions(system: SignomialSystem, names: list[str]) -> Iterator[str]:
 
 
 def find_bound(
-    field: VectorField, case: int, start: np.ndarray, is_any_enough: bool = False
+    field: VectorField, case: int, start: np.ndarray | None, is_any_enough: bool = False
 ) -> Bound | None:
-    """One for all starts, if there is one; else a sum that never rises; else one within a box."""
+    """One for all starts, if there is one; else, from a start, a sum that never rises or a box."""
     system = SignomialSystem(field, case, natural_scales(field, case))
     search = _Search(system, None)
-    if found := search.best(is_any_enough) or search.at(0):
+    if (found := search.best(is_any_enough)) or start is None:
+        return found
+    if found := search.at(0):
         return found
     highest = ceilings(system, start / system.scales)
     return _Search(system, highest).best(is_any_enough) if np.isfinite(highest).any() else None

@@ -16,7 +16,7 @@ from fracinfer.dynamics.proofs.signomials import (
     monomial_range,
 )
 
-_SLACK = 1 + 1e-6  # a state may only approach its level, but gets below a higher one for good
+SLACK = 1 + 1e-6  # a state may only approach its level, but gets below a higher one for good
 
 
 def ceilings(system: SignomialSystem, start: np.ndarray | None = None) -> np.ndarray:
@@ -29,7 +29,7 @@ def ceilings(system: SignomialSystem, start: np.ndarray | None = None) -> np.nda
         before = found.copy()
         for i, rate in enumerate(system.rates):
             if found[i] == np.inf:
-                found[i] = _SLACK * max(_level(rate, i, system.ranges(found)), least[i], 1e-6)
+                found[i] = SLACK * max(_level(rate, i, system.ranges(found)), least[i], 1e-6)
         if (found == before).all():
             break
     return found

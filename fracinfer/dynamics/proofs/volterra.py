@@ -16,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from fracinfer.dynamics.proofs import programme
-from fracinfer.dynamics.proofs.bound import definitions
-from fracinfer.dynamics.proofs.box import box_facts, ceilings
+from fracinfer.dynamics.proofs.bound import definitions, find_bound
+from fracinfer.dynamics.proofs.box import SLACK, box_facts, ceilings
+from fracinfer.dynamics.proofs.cascades import followers, is_linear_without
 from fracinfer.dynamics.proofs.programme import PRICE, Column, Programme, leftovers, multiples_of
 from fracinfer.dynamics.proofs.signomials import (
     Monomial,
@@ -41,30 +42,19 @@ class Volterra(NamedTuple):
     proof: list[str]
 
 
-def followers(system: SignomialSystem) -> list[int]:
-    """The states that affect no other, and decay in proportion to themselves, like the recovered.
-
-    Each has a limit once those that feed it have theirs.
-    """
-    found: list[int] = []
-    for _ in range(system.size - 1):
-        for i in set(range(system.size)) - set(found):
-            decay = system.rates[i].terms.get(((i, 1),), 0)
-            rest = [f for k, f in enumerate(system.rates) if k != i and k not in found]
-            rest.append(system.rates[i] - Signomial.variable(i) * decay)
-            if decay < 0 and not any(i in system.states_behind(f.variables) for f in rest):
-                found.append(i)
-                break
-    return found
-
-
 class _Search:
+    """For a function of ``states``. If that leaves out one that matters, V must fall strictly."""
+
     def __init__(
-        self, system: SignomialSystem, point: np.ndarray, highest: np.ndarray | None
+        self,
+        system: SignomialSystem,
+        point: np.ndarray,
+        states: list[int],
+        highest: np.ndarray | None,
     ) -> None:
-        self.system, self.highest, self.is_present = system, highest, point > 0
-        following = followers(system)
-        self.states = [i for i in range(system.size) if i not in following]
+        self.system, self.states, self.highest = system, states, highest
+        self.is_present = (point > 0) & np.isin(np.arange(system.size), states)
+        self.is_whole = len({*states, *followers(system)}) == system.size
         self.gaps = {i: Signomial.variable(i) - float(self.is_present[i]) for i in self.states}
         changes = [
             system.rates[i] * self.gaps[i].shifted(((i, -1),)) if point[i] else system.rates[i]
@@ -209,7 +199,7 @@ class _Search:
             if multiples[n + column]
             > 1e-8 * max(sizes[own.rows[k]] for k in own.columns[column].value.terms)
         }
-        if (freedom := self._freedom(pinned)) > 1:
+        if (freedom := self._freedom(pinned)) > 1 or not (self.is_whole or len(pinned) == n):
             return None
         weights = np.zeros(system.size)
         weights[self.states] = multiples[:n] / system.scales[self.states]
@@ -286,12 +276,19 @@ def _rank(rows: Sequence[np.ndarray]) -> int:
 
 
 def volterra_functions(field: VectorField, case: int, point: np.ndarray) -> Iterator[Volterra]:
-    """On the whole orthant; and then below the ceilings that the states end up under."""
+    """On the whole orthant; then below the ceilings that the states end up under; and then one of
+    only the states that die out, which is a comparison with linear decay.
+    """
     scales = np.where(point > 0, point, 1 if point.all() else natural_scales(field, case))
     system = SignomialSystem(field, case, scales)
-    if found := _Search(system, point, None).run():
-        yield found
-    if np.isfinite(highest := ceilings(system)).any() and (
-        found := _Search(system, point, highest).run()
+    states = sorted({*range(system.size)} - {*followers(system)})
+    yield from filter(None, [_Search(system, point, states, None).run()])
+    highest = ceilings(system)
+    if not point.all() and (bound := find_bound(field, case, None)):
+        highest = np.minimum(highest, SLACK * max(bound.limit, 1e-300) / bound.weights / scales)
+    if np.isfinite(highest).any():
+        yield from filter(None, [_Search(system, point, states, highest).run()])
+    if (absent := [i for i in states if not point[i]]) and is_linear_without(
+        system, {*absent}, highest
     ):
-        yield found
+        yield from filter(None, [_Search(system, point, absent, highest).run()])

@@ -65,6 +65,12 @@ def test_no_bound_and_no_certificate_where_there_is_none(equations):
     assert bound_of(model, {}).verdict == "not decided" and not fi.global_stability(model)
 
 
+def test_a_response_that_vanishes_without_prey():
+    model = fi.Model({"x": "x*(1 - x) - (1 - exp(-x))*y", "y": "(1 - exp(-x))*y/2 - y/5"})
+    bounded, _, wrong = theory.contradictions(model, {}, np.random.default_rng(0))
+    assert bounded == "holds" and not wrong
+
+
 def test_a_closed_population_never_grows():
     model = fi.Model({"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I"})
     bound = bound_of(model, {"b": 0.001, "g": 0.2}, 100)
@@ -87,6 +93,7 @@ def test_a_closed_population_never_grows():
         ("SEIR with births", {"L": 40, "mu": 4e-5, "beta": 1e-7}, "S"),
         ("Rosenzweig and MacArthur", {"K": 3}, "x+y"),
         ("Ross and Macdonald", {}, "x+y"),
+        ("SIRS with standard incidence", {"beta": 0.2}, "S"),
     ],
 )
 def test_global_stability_is_certified(name, changes, label):

@@ -79,9 +79,10 @@ def test_a_continuum_and_raised_rates():
 def test_a_wrong_formula_is_never_shown(monkeypatch):
     right = derivation.solutions
 
-    def wrong(*given):
+    def wrong(*given, **options):
         return [
-            one._replace(values={k: 2 * x for k, x in one.values.items()}) for one in right(*given)
+            one._replace(values={k: 2 * x for k, x in one.values.items()})
+            for one in right(*given, **options)
         ]
 
     monkeypatch.setattr(derivation, "solutions", wrong)

@@ -23,7 +23,8 @@ NOT_TRIED = (
 )
 _NEXT = (
     "Memory shows when the same state is met twice, with different pasts. So disturb the system "
-    "midway, as with a second dose or a cull, and sample from soon after until long after."
+    "midway, as with a second dose or a cull, and sample from soon after until long after. "
+    "`fracinfer next-experiment DIR`, or fit.next_experiment(), compares such plans."
 )
 
 
