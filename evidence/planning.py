@@ -135,7 +135,7 @@ def sds(done):
         found = fi.Study.from_dict(tables).identifiability()
         typical = pd.Series([done[name, k] for k in range(REPLICATES)]).median()
         ratio, is_rough = found.expected_sd["q"] / typical, found.is_rough["q"]
-        mark = ", said to be poor" if is_rough else ", **missed**" * (abs(ratio - 1) > 0.25)
+        mark = ", said to be poor" if is_rough else ", **missed**" * int(abs(ratio - 1) > 0.25)
         yield name, f"{found.expected_sd['q']:.3f}", f"{typical:.3f}", f"{ratio:.2f}{mark}"
 
 

@@ -34,6 +34,7 @@ from fracinfer.threads import silenced
 PAGE, LATEX = "theory.html", "theory.tex"
 FILES = (PAGE, LATEX, "eigenvalues.pdf", "basins.pdf", "bifurcation.pdf")
 _FORMULAS, _STARTS = "Formulas", 40
+_VERBS = {"holds": "holds", "fails": "fails", "not decided": "is not decided"}
 _PACKAGES = ("amsmath", "booktabs", "graphicx", "listings", "breqn")
 
 
@@ -55,7 +56,7 @@ def theory_files(
     claims["Global stability"] = attraction = global_stability(model, params, q)
     stable = [one.label for one in points if one.verdict == "stable"]
     brief = [f"Equilibria: {len(points)}. Stable: {' and '.join(stable) or 'no equilibrium'}."]
-    brief += [f"{what}, {claim}" for what, claim in claims.items()]
+    brief += [f"{what} {_VERBS[one.verdict]}. {one.reason}" for what, one in claims.items()]
     brief[2] += " That is from a start at zero; give the start for its own bound." * (
         bool(bound) and not initial
     )

@@ -168,8 +168,8 @@ class _Derivation:
         (positive,) = within(
             min(self.end - time.monotonic(), 1), lambda: [all_positive(needed)]
         ) or [needed]
-        if positive is not None:  # a discriminant is clearest as it stands
-            positive += [one for one in (solution.root or ())[2:] if sign_of(one) != 1]
+        if positive is not None and (root := solution.root) and root.sign:
+            positive += [root.discriminant] * (sign_of(root.discriminant) != 1)
         if is_closed and not self.trials.exists_as_found(positive, rows):
             self._note("A formula for an equilibrium", _WRONG, name)
             return

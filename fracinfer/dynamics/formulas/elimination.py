@@ -19,18 +19,43 @@ class TooLong(Exception):
     """The formulas would be too long to be of use."""
 
 
+class Root(NamedTuple):
+    """A state that is a root of a polynomial. For a quadratic, the sign says which one."""
+
+    state: sp.Symbol
+    coefficients: Sequence[sp.Expr]  # from the constant up
+    sign: int = 0
+
+    @property
+    def polynomial(self) -> sp.Expr:
+        return sp.Add(*(one * self.state**power for power, one in enumerate(self.coefficients)))
+
+    @property
+    def discriminant(self) -> sp.Expr:
+        c, b, a = self.coefficients
+        return b**2 - 4 * a * c
+
+    @property
+    def formula(self) -> sp.Expr:
+        _, b, a = self.coefficients
+        return (self.sign * sp.sqrt(self.discriminant) - b) / (2 * a)
+
+
 class Solution(NamedTuple):
-    """Each state as a formula. One that stands for itself is free, or a root."""
+    """Each state as a formula. One that stands for itself is the root, or else is free."""
 
     values: dict[sp.Symbol, sp.Expr]
-    polynomial: sp.Expr | None = None
-    # Or the root of a quadratic: the state, its formula, and the discriminant.
-    root: tuple[sp.Symbol, sp.Expr, sp.Expr] | None = None
+    root: Root | None = None
+
+    @property
+    def polynomial(self) -> sp.Expr | None:
+        """Where the root has no formula."""
+        return self.root.polynomial if self.root and not self.root.sign else None
 
     @property
     def closed(self) -> dict[sp.Symbol, sp.Expr]:
-        """The values, with the root's formula put in."""
-        known = {self.root[0]: self.root[1]} if self.root else {}
+        """The values, with the root's formula put in if it has one."""
+        known = {self.root.state: self.root.formula} if self.root and self.root.sign else {}
         return {state: value.xreplace(known) for state, value in self.values.items()}
 
 
@@ -57,7 +82,6 @@ def solutions(
     return [
         Solution(
             {state: tidy(one.values.get(state, state).xreplace(back)) for state in states},
-            None if one.polynomial is None else one.polynomial.xreplace(back),
             one.root,
         )
         for one in _Eliminator(len(states), signed, back).solve(equations, nonzero, left)
@@ -208,16 +232,12 @@ class _Eliminator:
             _as_product(one.coeff_wrt(k, power)).xreplace(self.back)
             for power in range(one.degree(k) + 1)
         ]
-        if len(coefficients) > 3:
-            yield Solution({}, sp.Add(*(c * state**power for power, c in enumerate(coefficients))))
-            return
-        c, b, a = (-own for own in coefficients) if sign_of(coefficients[2]) == -1 else coefficients
-        discriminant = b**2 - 4 * a * c
-        has_one = sign_of(a) == 1 and (sign_of(c) == -1 or sign_of(b) == 1)  # that is positive
-        for sign in (1,) if has_one else (-1, 1):
-            yield Solution(
-                {}, None, (state, (sign * sp.sqrt(discriminant) - b) / (2 * a), discriminant)
-            )
+        if sign_of(coefficients[-1]) == -1:
+            coefficients = [-own for own in coefficients]
+        c, b, a = map(sign_of, coefficients[:3])
+        has_one = a == 1 and (c == -1 or b == 1)  # root that is positive, if it is a quadratic
+        for sign in [0] if len(coefficients) > 3 else [1] if has_one else [-1, 1]:
+            yield Solution({}, Root(state, coefficients, sign))
 
 
 def _as_product(one: Polynomial) -> sp.Expr:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from string import ascii_uppercase
 from typing import NamedTuple
 
 import sympy as sp
 
 from fracinfer import markup
 from fracinfer.dynamics.bounds.claims import Claim
-from fracinfer.dynamics.formulas.elimination import Solution
+from fracinfer.dynamics.formulas.elimination import Root, Solution
 from fracinfer.dynamics.formulas.signs import SHORT, size
 from fracinfer.equations.display import as_latex, as_text
 from fracinfer.equations.expressions.parser import symbol
@@ -146,32 +147,37 @@ def _short(words: str, formula: sp.Basic, name: str) -> Line:
 
 
 def _equation(name: str, value: sp.Expr, words: str = "") -> Line:
-    return _short(words, sp.Eq(symbol(name), value, evaluate=False), f"The formula of {name}")
+    return _short(words, sp.Eq(symbol(name), value, evaluate=False), name)
+
+
+def _of_root(root: Root) -> Iterator[Line]:
+    """A long one is written with a letter for each coefficient."""
+    taken, short = {one.name[0] for one in root.polynomial.free_symbols}, root
+    if size(root.polynomial) > SHORT // 6:
+        letter = next((one for one in ascii_uppercase if one not in taken), "coefficient")
+        short = root._replace(coefficients=sp.symbols(f"{letter}_:{len(root.coefficients)}"))
+    if root.sign:
+        yield _equation(root.state.name, short.formula)
+    else:
+        yield Line(f"{root.state} is a root of", sp.Eq(short.polynomial, 0, evaluate=False))
+    pairs = zip(short.coefficients, root.coefficients, strict=True)
+    yield from (_equation(name.name, value, "where") for name, value in pairs if short is not root)
 
 
 def _lines(one: EquilibriumFormula) -> Iterator[Line]:
-    free = [name for name, value in one.state.items() if value == symbol(name)]
+    values, root = one._solution
+    free = [state.name for state, value in values.items() if value == state]
     if absent := [name for name in one.state if name not in one.face]:
         yield Line(f"Absent: {', '.join(absent)}.")
-    if one.polynomial is not None:
-        degree = max(
-            sp.degree(term.as_independent(symbol(free[0]))[1], symbol(free[0]))
-            for term in one.polynomial.args
-        )
-        words = f"{free[0]} is a positive root of a polynomial of degree {degree}."
-        yield _short(words, sp.Eq(one.polynomial, 0, evaluate=False), "That")
-    elif free:
-        yield Line(f"These equilibria are not isolated: {' and '.join(free)} may have any value.")
-    if root := one._solution.root:  # the other states are shorter in terms of it
-        free = [root[0].name]
-        yield _equation(free[0], root[1])
-    values = one._solution.values
+    if not one.is_isolated:
+        others = [name for name in free if not root or name != root.state.name]
+        yield Line(f"These equilibria are not isolated: {' and '.join(others)} may have any value.")
+    yield from _of_root(root) if root else ()
     yield from (_equation(name, values[symbol(name)]) for name in one.face if name not in free)
-    if one.exists_if != sp.true and (root or one.polynomial is not None):
-        yield Line("It exists if these are real and positive.")
+    if root:
+        yield Line("It exists wherever these states are real and positive.")
     else:
-        always = "It always exists." * bool(root or not free)
-        yield from _condition(one.exists_if, "It exists if", always, "")
+        yield from _condition(one.exists_if, "It exists if", "It always exists." * (not free), "")
     if one.r0 is not None:
         yield _equation("R_0", one.r0, "There")
     if one.stable_if is not None:

@@ -107,7 +107,7 @@ def run(*words):
 def test_the_commands(tmp_path, capsys):
     model = ["-e", "x = x*(1 - x - a*y)", "-e", "y = y*(1 - y - 2*x)"]
     run("theory", *model, "-p", "a=2", "--over", "a=0.2:3:12", "--out", tmp_path, "-q", 0.9)
-    assert "Global stability, fails" in capsys.readouterr().out
+    assert "Global stability fails" in capsys.readouterr().out
     page, latex = ((tmp_path / f"theory.{end}").read_text() for end in ("html", "tex"))
     assert "saddle" in page and "stable if a &gt; 1" in page and page.count("<img") == 3
     assert (
