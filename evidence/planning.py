@@ -19,6 +19,7 @@ from fracinfer.study.analysis.rivals.verdict import outcomes
 
 OUT = Path(__file__).parent.parent / "results" / "evidence" / "planning.jsonl"
 SEED, RUNS, REPLICATES = 2033, 20, 40
+LOWEST, HIGHEST = 0.55, 0.95
 SETTLED = ["A decay", "Growth with a cull", "An outbreak"]
 
 
@@ -29,7 +30,7 @@ def around(median, sigma=0.3):
 def planned(equations, parameters, initial, observe, end, count, groups=None, **more):
     design = {"times": {"start": end / count, "end": end, "count": count}, "t0": 0}
     return {
-        "model": {"equations": equations, "q": "Uniform(0.55, 0.95)"},
+        "model": {"equations": equations, "q": f"Uniform({LOWEST}, {HIGHEST})"},
         "parameters": parameters,
         "initial": initial,
         "observe": observe,
@@ -80,9 +81,9 @@ DESIGNS = {
 
 
 def recovery(name, index):
-    """The posterior sd of q, for a truth from the prior."""
-    tables = DESIGNS[name]
-    table = fi.Study.from_dict(tables).simulate(seed=SEED * 1000 + index)
+    """The posterior sd of q. It varies tenfold with the true q, so those cover the prior evenly."""
+    tables, q = DESIGNS[name], LOWEST + (HIGHEST - LOWEST) * (index + 0.5) / REPLICATES
+    table = fi.Study.from_dict(tables).simulate({"q": q}, seed=SEED * 1000 + index)
     data = {"time": "time", "t0": 0} | ({"group": "group"} if "group" in table else {})
     tables = {key: one for key, one in tables.items() if key != "design"} | {"data": data}
     study = fi.Study.from_dict(tables, data=table)
