@@ -20,6 +20,7 @@ from fracinfer.study.analysis.rivals.verdict import outcomes
 OUT = Path(__file__).parent.parent / "results" / "evidence" / "planning.jsonl"
 SEED, RUNS, REPLICATES = 2033, 20, 40
 LOWEST, HIGHEST = 0.55, 0.95
+CLOSE_CALL, MORE_RUNS = ("Growth with a cull", False), 60
 SETTLED = ["A decay", "Growth with a cull", "An outbreak"]
 
 
@@ -123,6 +124,7 @@ def results():
     done = {tuple(key): value for key, value in map(json.loads, lines)}
     keys = [(name, k) for name in DESIGNS for k in range(REPLICATES)]
     keys += [(name, best, k) for k in range(RUNS) for name in SETTLED for best in (True, False)]
+    keys += [(*CLOSE_CALL, k) for k in range(RUNS, MORE_RUNS)]
     jobs = [get_reusable_executor().submit(run, key) for key in keys if key not in done]
     with OUT.open("a") as file:
         for key, value in (job.result() for job in as_completed(jobs)):
@@ -144,9 +146,10 @@ def chances(done):
     for name, is_best in ((name, is_best) for name in SETTLED for is_best in (True, False)):
         chosen = experiment(name, is_best)
         chance = advice(name).table["p_settled"][chosen]
-        count = sum(done[name, is_best, k] == "memory" for k in range(RUNS))
-        missed = ", **missed**" * int(abs(chance - count / RUNS) > 0.2)
-        yield name, chosen, f"{chance:.2f}", f"{count} of {RUNS}{missed}"
+        for runs in (RUNS, MORE_RUNS) if (name, is_best) == CLOSE_CALL else (RUNS,):
+            count = sum(done[name, is_best, k] == "memory" for k in range(runs))
+            missed = ", **missed**" * int(abs(chance - count / runs) > 0.2)
+            yield name, chosen, f"{chance:.2f}", f"{count} of {runs}{missed}"
 
 
 def main():

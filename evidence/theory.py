@@ -130,6 +130,22 @@ def rates_of(model, params):
     return rates
 
 
+@np.errstate(all="ignore")
+def arrives(rates, logs, point):
+    """In logarithms, and in many legs, so that a state can come back from any depth."""
+    leg = 20 / -point.eigenvalues.real.max()
+
+    def change(_, logs):
+        return rates(state := np.exp(logs.clip(-300, 50))) / state
+
+    for _ in range(500):
+        # A rare state grows evenly in logarithms, so long steps would pass over its return.
+        run = solve_ivp(change, (0, leg), logs, "LSODA", rtol=1e-7, atol=1e-9, max_step=10)
+        if np.allclose(np.exp(logs := run.y[:, -1]), [*point.state.values()], 1e-2, 1e-3):
+            return True
+    return False
+
+
 def contradictions(model, params, random):
     """The verdicts, and which of them SciPy's LSODA or random states contradict."""
     rates, size = rates_of(model, params), len(model.states)
@@ -141,20 +157,8 @@ def contradictions(model, params, random):
         slack = 1e-9 * (np.abs(rates(points)) @ [*bound.weights.values()] + 1)
         wrong += ["bound"] * bool((change > bound.rate * bound.limit + slack).any())
     if found:
-        point = found.equilibrium
-        target, end = np.array([*point.state.values()]), 60 / -point.eigenvalues.real.max()
-        for start in random.normal(0, 2, (3, size)):
-            # In logarithms, so that a state can come back from any depth.
-            with np.errstate(all="ignore"):
-                run = solve_ivp(
-                    lambda _, u: rates(y := np.exp(u.clip(-600, 600))) / y,
-                    (0, end),
-                    start,
-                    "LSODA",
-                    rtol=1e-7,
-                    atol=1e-9,
-                )
-            wrong += ["holds"] * (not np.allclose(np.exp(run.y[:, -1]), target, 1e-2, 1e-3))
+        starts = random.normal(0, 2, (3, size))
+        wrong += ["holds" for start in starts if not arrives(rates, start, found.equilibrium)]
     return bound.verdict, found.verdict, wrong
 
 
