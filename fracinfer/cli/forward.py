@@ -70,7 +70,10 @@ def simulate(
         (q, solve(model, times, values, state, q, **given)) for q in options.read_orders(orders)
     ]
     if plot or phase:
-        from fracinfer.report.plots.equilibria import plot_phase_portrait, plot_trajectories
+        from fracinfer.report.plots.dynamics.equilibria import (
+            plot_phase_portrait,
+            plot_trajectories,
+        )
 
         named = {f"q = {q}" if len(runs) > 1 else "": run for q, run in runs}
         if plot:
@@ -108,7 +111,7 @@ def equilibria(
     claims = {"orthant_invariance": orthant_invariance(model, values, q)}
     claims["global_stability"] = global_stability(model, values, q)
     if plot:
-        from fracinfer.report.plots.equilibria import plot_eigenvalues
+        from fracinfer.report.plots.dynamics.equilibria import plot_eigenvalues
 
         save_plot(plot_eigenvalues(found), plot)
     show_equilibria(found, claims, output)
@@ -154,7 +157,7 @@ def sweep(
     axes, q = options.read_axes(over), options.read_order(orders)
     values = options.read_values(model, "--set", parameter_set, params, varied=tuple(axes))
     if plot:
-        from fracinfer.report.plots.sweeps import plot_bifurcation, plot_stability_map
+        from fracinfer.report.plots.dynamics.sweeps import plot_bifurcation, plot_stability_map
     if len(axes) == 1:
         result = sweep_one(model, values, axes, q, cycles=cycles)
         if plot:

@@ -109,7 +109,7 @@ def basins(
     state = options.read_values(model, "--start", start, initial, varied=tuple(axes))
     found = basins(model, values, axes, state, options.read_order(orders), horizon=horizon)
     if plot:
-        from fracinfer.report.plots.long_run import plot_basins
+        from fracinfer.report.plots.dynamics.long_run import plot_basins
 
         common.save_plot(plot_basins(found), plot)
     show_basins(found, output)
@@ -125,7 +125,7 @@ def thresholds(
     """Along a parameter of a fit: how probable each stable state is, and each threshold."""
     from fracinfer.api.study import load
     from fracinfer.cli.forward_output import show_thresholds
-    from fracinfer.report.plots.long_run import plot_thresholds
+    from fracinfer.report.plots.dynamics.long_run import plot_thresholds
 
     common.check_plot(plot)
     found = load(folder).sweep(options.read_axes([over], 21), group=group)

@@ -19,6 +19,7 @@ from fracinfer.equations.plain import PlainModel
 from fracinfer.equations.values import order_values, parameter_values
 from fracinfer.errors import InputError, listed
 from fracinfer.threads import cached_property
+from fracinfer.values import by_name, finite
 
 MAX_STATES = 50
 CANCELLED = 2e-15  # a sum below this fraction of its terms is rounding error, and counts as zero
@@ -263,3 +264,8 @@ class VectorField:
                     balanced = np.where(np.isnan(at.size), limit, balanced)
                 resting &= balanced
         return resting
+
+
+def read_start(field: VectorField, initial: Any) -> np.ndarray:
+    given = zip(field.states, by_name(initial, field.states, "initial"), strict=True)
+    return np.array([finite(value, f"initial[{state!r}]") for state, value in given])

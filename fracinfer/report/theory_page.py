@@ -24,10 +24,10 @@ from fracinfer.markup import escaped_for_latex
 from fracinfer.report.blocks import Block, Equations, Listing, Picture, Table, Text, note
 from fracinfer.report.latex import tabular
 from fracinfer.report.page import render
-from fracinfer.report.plots.equilibria import plot_eigenvalues
-from fracinfer.report.plots.long_run import plot_basins
+from fracinfer.report.plots.dynamics.equilibria import plot_eigenvalues
+from fracinfer.report.plots.dynamics.long_run import plot_basins
+from fracinfer.report.plots.dynamics.sweeps import plot_bifurcation
 from fracinfer.report.plots.style import for_print
-from fracinfer.report.plots.sweeps import plot_bifurcation
 from fracinfer.report.tables import cell
 from fracinfer.threads import silenced
 

@@ -35,7 +35,7 @@ def test_from_init_to_forecast(run, tmp_path):
     edit(tmp_path / "study.toml", "Uniform(0.5, 1.5)", "Uniform(0.5, 1.1)")
     status, text = run("check study.toml --out prior.html")
     assert status == 0 and "41 rows" in text and "go" in text and "is stable in 100%" in text
-    assert (tmp_path / "prior.html").read_text().count("<img") == 2
+    assert (tmp_path / "prior.html").read_text().count("<img") == 3
 
     status, text = run("fit study.toml --out a --against-classical --seed 3")
     assert status == 0 and text.startswith("These data cannot show whether there is memory")

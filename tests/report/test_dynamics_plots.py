@@ -4,14 +4,14 @@ import xarray as xr
 
 import fracinfer as fi
 from fracinfer.dynamics.sweeps.sweep import stability_map
-from fracinfer.report.plots.equilibria import (
+from fracinfer.report.plots.dynamics.equilibria import (
     plot_eigenvalues,
     plot_phase_portrait,
     plot_trajectories,
 )
-from fracinfer.report.plots.stability import plot_stability
+from fracinfer.report.plots.dynamics.stability import plot_stability
+from fracinfer.report.plots.dynamics.sweeps import plot_bifurcation, plot_stability_map
 from fracinfer.report.plots.style import as_png
-from fracinfer.report.plots.sweeps import plot_bifurcation, plot_stability_map
 from fracinfer.report.stability_words import percent, stability_sentences, stability_table
 
 ALLEE = fi.Model({"x": "x*(2*x - x^2 - h)"})
@@ -29,7 +29,7 @@ def draws(**columns):
 
 def test_bifurcation_diagram_draws_the_stable_branch_solid():
     figure = plot_bifurcation(fi.sweep(ALLEE, {}, {"h": np.linspace(0.1, 2, 30)}))
-    assert key(figure) == ["none, stable", "x, stable", "unstable", "fold", "several stable"]
+    assert key(figure) == ["all at zero", "x", "stable", "unstable", "fold", "several stable"]
     solid = [line for line in figure.axes[0].lines if line.get_linestyle() == "-"]
     h, x = max(solid, key=lambda line: line.get_ydata().max()).get_data()
     np.testing.assert_allclose(x, 1 + np.sqrt(1 - h), atol=1e-6)

@@ -20,6 +20,7 @@ from fracinfer import markup
 from fracinfer.api.study import checked
 from fracinfer.cli import main
 from fracinfer.data.times.dating import Dating
+from fracinfer.markup import escaped_for_latex
 from fracinfer.report import latex
 from fracinfer.report.plots.date_ticks import show_dates
 from fracinfer.report.plots.style import for_print, panels
@@ -133,7 +134,7 @@ def test_latex_takes_the_tables(level, tmp_path):
 @given(st.text(r"ab \{}$&#^_~%<>[]*|`@()" + "\n"))
 def test_text_stays_text_in_latex_and_in_notebooks(text):
     commands = r"\\text(backslash|asciitilde|asciicircum|less|greater|bar)\{\}|\\[#$%&_{}]|\{[*[]\}"
-    assert not set(re.sub(commands, "", latex.escaped(text))) & set("\\{}$&#^_~%[*\n")
+    assert not set(re.sub(commands, "", escaped_for_latex(text))) & set("\\{}$&#^_~%[*\n")
     inner = re.sub("</?span>", "", markup.escaped(text))
     assert not set(inner) & set("$\\<>`\n") and html.unescape(inner) == " ".join(text.split())
 

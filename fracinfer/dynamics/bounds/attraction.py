@@ -12,7 +12,6 @@ from fracinfer.dynamics.bounds.claims import (
     as_sum,
     ceiling_lines,
     outside_theory,
-    read_start,
     weighted_sum,
 )
 from fracinfer.dynamics.bounds.orthant import why_not_positive
@@ -22,7 +21,7 @@ from fracinfer.dynamics.equilibria.listing import Equilibria, Equilibrium, equil
 from fracinfer.dynamics.long_run.fates import lasting_oscillation
 from fracinfer.dynamics.proofs.signomials import TooHard
 from fracinfer.dynamics.proofs.volterra import Volterra, volterra_functions
-from fracinfer.dynamics.vector_field import VectorField
+from fracinfer.dynamics.vector_field import VectorField, read_start
 from fracinfer.equations.model import Model
 from fracinfer.errors import FracinferError, listed
 from fracinfer.models.entry import theory_of

@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 import numpy as np
 
 from fracinfer import markup
 from fracinfer.dynamics.vector_field import VectorField
-from fracinfer.values import by_name, finite
 
 
 class Answer(StrEnum):
@@ -45,11 +43,6 @@ def outside_theory(field: VectorField, case: int = 0) -> str | None:
     if orders.min() < orders.max() or orders[0] > 1:
         return "The result needs one order, of at most 1, for all the states."
     return None
-
-
-def read_start(field: VectorField, initial: Any) -> np.ndarray:
-    given = zip(field.states, by_name(initial, field.states, "initial"), strict=True)
-    return np.array([finite(value, f"initial[{state!r}]") for state, value in given])
 
 
 def weighted_sum(weights: Mapping[str, float], digits: int = 6) -> str:

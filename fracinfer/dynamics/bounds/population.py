@@ -12,13 +12,12 @@ from fracinfer.dynamics.bounds.claims import (
     as_sum,
     ceiling_lines,
     outside_theory,
-    read_start,
     weighted_sum,
 )
 from fracinfer.dynamics.bounds.orthant import why_not_positive
 from fracinfer.dynamics.proofs.bound import find_bound
 from fracinfer.dynamics.proofs.signomials import TooHard
-from fracinfer.dynamics.vector_field import VectorField
+from fracinfer.dynamics.vector_field import VectorField, read_start
 from fracinfer.equations.model import Model
 from fracinfer.errors import InputError, shown
 

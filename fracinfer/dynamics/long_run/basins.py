@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fracinfer.dynamics.bounds.claims import read_start
 from fracinfer.dynamics.equilibria.equilibrium_table import EquilibriumTable, tabulate_equilibria
 from fracinfer.dynamics.long_run.fates import NOT_SETTLED, NOT_SOLVED, OSCILLATES, fates
 from fracinfer.dynamics.sweeps.grid import read_axis
-from fracinfer.dynamics.vector_field import VectorField
+from fracinfer.dynamics.vector_field import VectorField, read_start
 from fracinfer.equations.model import Model
 from fracinfer.errors import InputError, require_known, shown
 from fracinfer.values import finite

@@ -7,7 +7,7 @@ import xarray as xr
 from fracinfer.equations.latent import drifts
 from fracinfer.errors import FracinferError, FracinferWarning, listed
 from fracinfer.report.blocks import Block, Picture, Section, Table, Text
-from fracinfer.report.plots.stability import plot_stability
+from fracinfer.report.plots.dynamics.stability import plot_stability
 from fracinfer.report.stability_words import percent, stability_sentences, stability_table
 from fracinfer.study.analysis.stability import beyond_range, stability_of
 from fracinfer.study.analysis.theory import certified

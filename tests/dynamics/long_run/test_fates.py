@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 import fracinfer as fi
 from evidence.textbook import MODELS
 from fracinfer.cli import main
-from fracinfer.report.plots.regions import smoothed
+from fracinfer.report.plots.dynamics.regions import smoothed
 
 RIVALS = fi.Model({"x": "x*(1 - x - 2*y)", "y": "y*(1 - y - 2*x)"})
 CYCLES = fi.Model(MODELS["Rosenzweig and MacArthur"].equations)

@@ -18,7 +18,7 @@ from scipy.optimize import linear_sum_assignment
 from fracinfer.dynamics.equilibria.listing import column_name
 from fracinfer.dynamics.sweeps.sweep import RESERVED, Sweep
 from fracinfer.errors import InputError
-from fracinfer.report.plots.regions import draw_regions, scale_of
+from fracinfer.report.plots.dynamics.regions import draw_regions, scale_of
 from fracinfer.report.plots.style import COLOURS, GREY, as_literal, blank, panels
 
 _MARKERS = {"fold": "s", "transcritical": "o", "pitchfork": "v", "hopf": "D", "escape": "^"}

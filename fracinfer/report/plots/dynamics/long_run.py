@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from fracinfer.dynamics.long_run.fates import NOT_SETTLED, NOT_SOLVED
 from fracinfer.errors import InputError
-from fracinfer.report.plots.regions import draw_regions, scale_of
+from fracinfer.report.plots.dynamics.regions import draw_regions, scale_of
 from fracinfer.report.plots.style import GREY, as_literal, blank, colour, key_on_top, panels
 from fracinfer.report.stability_words import face_titles, percent
 
