@@ -33,8 +33,8 @@ from .dynamics.bounds.orthant import orthant_invariance as orthant_invariance
 from .dynamics.bounds.population import population_bound as population_bound
 from .dynamics.equilibria.listing import equilibria as equilibria
 from .dynamics.formulas.derivation import formulas as formulas
-from .dynamics.long_run.basins import basins as basins
 from .dynamics.probabilities.over_draws import stability as stability
+from .dynamics.sweeps.basins import basins as basins
 from .dynamics.sweeps.sweep import stability_map as stability_map
 from .dynamics.sweeps.sweep import sweep as sweep
 from .equations.doses import Dose as Dose

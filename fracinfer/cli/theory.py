@@ -98,7 +98,7 @@ def basins(
 ) -> None:
     """See where the starts on a grid end up."""
     from fracinfer.cli.forward_output import show_basins
-    from fracinfer.dynamics.long_run.basins import basins
+    from fracinfer.dynamics.sweeps.basins import basins
 
     common.check_plot(plot)
     model = options.read_model(name, equations, definitions, None, derivative, None, raised)

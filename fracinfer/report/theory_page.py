@@ -14,7 +14,7 @@ from fracinfer.dynamics.bounds.population import population_bound
 from fracinfer.dynamics.equilibria.listing import Equilibria, equilibria
 from fracinfer.dynamics.formulas.derivation import formulas
 from fracinfer.dynamics.formulas.result import Formulas, as_plain, parts_of
-from fracinfer.dynamics.long_run.basins import basins
+from fracinfer.dynamics.sweeps.basins import basins
 from fracinfer.dynamics.sweeps.sweep import sweep
 from fracinfer.equations.display import as_latex
 from fracinfer.equations.expressions.parser import symbol

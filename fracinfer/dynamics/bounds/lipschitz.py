@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracinfer.dynamics.bounds.intervals import Interval, interval_arithmetic
+from fracinfer.dynamics.proofs.intervals import Interval, interval_arithmetic
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.model import Model

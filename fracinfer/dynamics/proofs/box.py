@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from fracinfer.dynamics.bounds.intervals import Interval
+from fracinfer.dynamics.proofs.intervals import Interval
 from fracinfer.dynamics.proofs.signomials import (
     Fact,
     Monomial,

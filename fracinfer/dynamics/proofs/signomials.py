@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracinfer.dynamics.bounds.intervals import Interval, interval_arithmetic
+from fracinfer.dynamics.proofs.intervals import Interval, interval_arithmetic
 from fracinfer.dynamics.vector_field import VectorField
 from fracinfer.equations.codegen.calculator import Calculator, numpy_arithmetic
 
