@@ -1,1 +1,1 @@
-"""Equilibria and their stability as parameters or orders vary."""
+"""Equilibria, their stability and their basins, on grids of parameters, orders or starts."""
