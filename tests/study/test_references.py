@@ -111,6 +111,7 @@ def test_diazepam():
     assert float(fit.stability(group="2")["p_stable"].sel(face="none")) == 1
 
 
+@pytest.mark.long
 def test_repeated_dosing_recovers_the_truth_of_its_synthetic_data():
     fit = fi.Study.from_dict(case_study("repeated_dosing")).fit(progress=False, draws=500)
     truth = {"q": 0.7, "k": 0.35, "k_spread": 0.25, "V70": 20, "proportional": 0.08}
