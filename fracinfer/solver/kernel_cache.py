@@ -7,9 +7,10 @@ and the content carries a checksum: an entry is either right or ignored. No entr
 
 import hashlib
 import os
+import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -116,8 +117,8 @@ def optimised_module(module: str, function: str) -> llvm.ModuleRef:
     tuning.loop_vectorization = tuning.loop_unrolling = module not in _WITH_SHORT_LOOPS
     passes = llvm.create_pass_builder(native.target_machine(), tuning)
     passes.getModulePassManager().run(code, passes)
-    foreign = [f.name for f in code.functions if f.name.startswith(("numba", "NRT", "Py", "_Py"))]
-    if foreign:
+    called = (one.name for one in code.functions if one.is_declaration)
+    if foreign := [name for name in called if re.match("numba|NRT|_?Py|_ZN", name)]:
         raise RuntimeError(f"The kernel {module}.{function} still calls {foreign}.")
     return code
 
@@ -130,13 +131,12 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
         raise FracinferError(
             "The solver must be compiled once, but NUMBA_DISABLE_JIT is set. Run without it."
         )
-    with _unoptimised():
-        from fracinfer.solver.kernels.runtime.intrinsics import DOUBLES, kernel
+    from fracinfer.solver.kernels.runtime.intrinsics import DOUBLES, kernel
 
-        source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
-        are_integers = [one.annotation is int for one in signature(source).parameters.values()]
-        types = tuple(numba.int64 if is_integer else DOUBLES for is_integer in are_integers)
-        (compiled := kernel(source)).compile(types)
+    source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
+    are_integers = [one.annotation is int for one in signature(source).parameters.values()]
+    types = tuple(numba.int64 if is_integer else DOUBLES for is_integer in are_integers)
+    (compiled := kernel(source)).compile(types)
     code = llvm.parse_assembly(compiled.inspect_llvm(types))
     wrapper = _WRAPPER.format(
         name=compiled.overloads[types].fndesc.mangled_name,
@@ -146,19 +146,3 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
     )
     code.link_in(llvm.parse_assembly(wrapper))
     return code
-
-
-@contextmanager
-def _unoptimised() -> Iterator[None]:
-    """Turn Numba's optimiser off: it would work on each helper, and again in every caller."""
-    from numba import config
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.core.registry import cpu_target
-
-    with global_compiler_lock:
-        cpu_target.target_context.refresh()  # first, as what this builds serves all Numba code
-        usual, config.OPT = config.OPT, type(config.OPT)(0)
-        try:
-            yield
-        finally:
-            config.OPT = usual

@@ -36,9 +36,13 @@ class Output(NamedTuple):
 
 
 class NativeCode:
-    """One C function in memory. It stays there for as long as this object lives."""
+    """One C function in memory. It stays there for as long as this object lives.
 
-    def __init__(self, object_code: bytes, name: str) -> None:
+    ``source`` is its LLVM code, by which it can be compiled into a caller.
+    """
+
+    def __init__(self, object_code: bytes, name: str, source: str = "") -> None:
+        self.name, self.source = name, source
         with LOCK:
             _supply_special_functions()
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
@@ -132,9 +136,8 @@ def compile_expressions(
                 loads.clear()  # loading again is cheaper than spilling
     builder.ret(_DONE)
     with LOCK:
-        return NativeCode(
-            target_machine().emit_object(llvm.parse_assembly(str(module))), function.name
-        )
+        code = target_machine().emit_object(llvm.parse_assembly(source := str(module)))
+        return NativeCode(code, function.name, source)
 
 
 def _start_block(builder: Any, array: Any) -> None:

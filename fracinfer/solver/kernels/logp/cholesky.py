@@ -5,15 +5,12 @@ are eliminated: the rest then hold their Schur complement. Adjoints follow Smith
 """
 
 import math
+from functools import partial
 
-import numba
-
-from fracinfer.solver.kernels.runtime.intrinsics import OPTIONS, at, kernel
+from fracinfer.solver.kernels.runtime.intrinsics import at, kernel
 from fracinfer.solver.kernels.runtime.lanes import load, spread, store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES
-
-_IN_ANY_ORDER = OPTIONS | {"fastmath": {"contract", "reassoc"}}
 
 
 @kernel
@@ -21,7 +18,7 @@ def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_IN_ANY_ORDER)
+@partial(kernel, liberties=("contract", "reassoc"))
 def dot(a: Doubles, b: Doubles, count: int) -> float:
     total = 0.0
     for k in range(count):

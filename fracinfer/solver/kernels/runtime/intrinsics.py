@@ -13,6 +13,7 @@ from numba.extending import intrinsic, models, register_model
 from fracinfer.equations.codegen.native import NO_MEMORY, special_symbol
 from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED, Doubles, Integers, fields_of
 from fracinfer.solver.kernels.runtime.records import MeshRecord
+from fracinfer.solver.kernels.runtime.translation import kernel as kernel
 
 if IS_CHECKED:
     from fracinfer.solver.kernels.runtime.checked import CheckedPointer, element
@@ -23,9 +24,6 @@ DOUBLES, _INTEGERS = map(
     CheckedPointer if IS_CHECKED else types.CPointer, (types.float64, types.int64)
 )
 LARGEST = 1e300
-
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True, "debug": False}
-kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 tgamma = types.ExternalFunction("tgamma", types.float64(types.float64))
 _digamma = types.ExternalFunction(special_symbol("psi"), types.float64(types.float64, types.int32))
@@ -49,6 +47,9 @@ def _cast_to(target: Any) -> Any:
 
 class _WithPointers(types.Record):
     dtype = property(lambda self: np.dtype((np.void, self.size)))  # NumPy has no pointers
+
+    def __repr__(self) -> str:
+        return "Record"  # Numba prints every type in every pass, and would list all the fields
 
 
 register_model(_WithPointers)(models.RecordModel)
