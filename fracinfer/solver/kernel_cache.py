@@ -66,7 +66,8 @@ def kernel_code(module: str, function: str) -> NativeCode:
             if code is None:
                 code = _compile(module, function)
                 _write(path, code)
-            _loaded[module, function] = NativeCode(code, _ENTRY)
+            source, _, machine_code = code.partition(b"\0")
+            _loaded[module, function] = NativeCode(machine_code, _ENTRY, source.decode())
         return _loaded[module, function]
 
 
@@ -104,7 +105,9 @@ def _write(path: Path, code: bytes) -> None:
 
 
 def _compile(module: str, function: str) -> bytes:
-    return bytes(native.target_machine().emit_object(optimised_module(module, function)))
+    """The LLVM code, which `tailoring` needs; a zero; and the machine code."""
+    code = optimised_module(module, function)
+    return str(code).encode() + b"\0" + bytes(native.target_machine().emit_object(code))
 
 
 def optimised_module(module: str, function: str) -> llvm.ModuleRef:

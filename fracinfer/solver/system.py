@@ -53,6 +53,7 @@ from fracinfer.solver.switches import Switch, switches_of
 from fracinfer.threads import cached_property
 
 _ELAPSED, _LAG = "[elapsed]", "[lag]"
+_ITERATIONS = 30  # of Newton's method
 
 
 class System:
@@ -146,6 +147,7 @@ class System:
 
     def jacobian_fields(self) -> dict[str, Any]:
         own = {"jacobian": self.jacobian.address, "is_linear": self.is_linear}
+        own["iterations"] = _ITERATIONS
         return self.sparsity.fields | own
 
     def gradient_fields(self) -> dict[str, int]:
@@ -240,7 +242,7 @@ class System:
 
     def _compiled(self, outputs: Sequence[Output], *more: Names, lanes: int = 1) -> NativeCode:
         """A function of (forcing, y, constants, ...), which reads what has been lifted."""
-        known = {e: k for k, e in enumerate(self.lifted, len(self.forcing))}
+        known = {e: (0, k) for k, e in enumerate(self.lifted, len(self.forcing))}
         return compile_expressions([*self._arguments, *more], outputs, known, lanes)
 
     @cached_property
@@ -296,6 +298,11 @@ class System:
         """Whether no state enters the Jacobian, so that one step of Newton's method is exact."""
         states = {symbol(name) for name in (*self.plain.states, *self._in_blocks(VALUE))}
         return states.isdisjoint(bottom_up(self._jacobian_entries))
+
+    @cached_property
+    def has_constant_jacobian(self) -> bool:
+        used = {e.name for e in bottom_up(self._jacobian_entries) if e.is_Symbol}
+        return not self.delays and used <= set(self.constants)
 
     @cached_property
     def switches(self) -> list[Switch]:

@@ -54,7 +54,7 @@ class Calculator:
         if isinstance(e, sp.UnevaluatedExpr):
             return self(e.args[0])
         if e.is_Add:
-            return reduce(operator.add, map(self, e.args))
+            return _sum([self(term) for term in e.args])
         if e.is_Mul or _is_reciprocal(e):
             return self._quotient(sp.Mul.make_args(e))
         if e.is_Pow:
@@ -79,6 +79,12 @@ class Calculator:
         if exponent == sp.S.Half:
             return self._arithmetic["sqrt"](self(base))
         return self._arithmetic["pow"](self(base), self(exponent))
+
+
+def _sum(terms: list[Any]) -> Any:
+    """By halves, so that a processor can add them side by side."""
+    half = len(terms) // 2
+    return reduce(operator.add, terms) if half < 2 else _sum(terms[:half]) + _sum(terms[half:])
 
 
 def _is_reciprocal(e: sp.Expr) -> bool:

@@ -82,14 +82,14 @@ def target_machine() -> Any:
 def compile_expressions(
     inputs: Sequence[Names],
     outputs: Sequence[Output],
-    known: Mapping[sp.Expr, int] | None = None,
+    known: Mapping[sp.Expr, tuple[int, int]] | None = None,
     lanes: int = 1,
 ) -> NativeCode:
     """Compile ``int64 f(double *input, ..., double *output, ...)``, which returns 0.
 
     Each entry of ``inputs`` names, in order, the symbols whose values that array holds, or
     maps them to their positions. No entry that is written may also be read. The values of the
-    expressions ``known`` are read from those positions in the first input, and not computed.
+    expressions ``known`` are not computed, but read from that input at that position.
     With several ``lanes``, each entry of every array is a vector of that many independent numbers.
     """
     module = ir.Module()
@@ -119,10 +119,9 @@ def compile_expressions(
     }
     loads = Loads()
     calculate = Calculator(loads, _arithmetic(builder, lanes))
-    for expression, index in (known or {}).items():
-        calculate.known[expression] = _Register(
-            builder, builder.load(element(function.args[0], index))
-        )
+    for expression, (which, index) in (known or {}).items():
+        place = element(function.args[which], index)
+        calculate.known[expression] = _Register(builder, builder.load(place))
     own_arrays = iter(function.args[len(inputs) :])
     for output in outputs:
         array = next(own_arrays) if output.into is None else function.args[output.into]

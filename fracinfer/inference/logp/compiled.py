@@ -11,9 +11,11 @@ Its argument may be the sampler's u. The point is then made first: by a `Transpo
 `Whitening`. With a `Region`, it is the density of one mode's part of the posterior.
 """
 
+import ctypes
 import math
 import threading
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,11 +30,13 @@ from fracinfer.equations.codegen.adjoints import (
     numbered,
     positions,
 )
+from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import Drift
 from fracinfer.inference.logp.assembler import AFTER, BEFORE, Assembler, Call
 from fracinfer.inference.logp.region import Region
+from fracinfer.inference.logp.terms import compile_term
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.logp.whitening import Whitening
 from fracinfer.inference.model.likelihood import Likelihood
@@ -80,25 +84,6 @@ def _compile_parameters(space: ParameterSpace, theta: tuple[sp.Expr, ...]) -> _P
     )
 
 
-@lru_cache(maxsize=256)
-def _compile_term(
-    formula: sp.Expr,
-    arguments: tuple[tuple[sp.Symbol, sp.Expr], ...],
-    places: tuple[tuple[tuple[str, int | Indexed], ...], ...],
-) -> NativeCode:
-    """(data, y, theta, parameters): adds to the value and to the last three's adjoints."""
-    inputs = [dict(group) for group in places]
-    names = {name for group in inputs[1:] for name in group}
-    formula = formula.xreplace({s: e for s, e in arguments if e.is_Number})
-    moving = {s: e for s, e in arguments if any(one.name in names for one in e.free_symbols)}
-    partials = [formula.diff(by).xreplace(dict(arguments)) for by in moving]
-    found = adjoints(list(moving.values()), partials, names)
-    bars = [Output(by_position(found, group), True) for group in inputs[1:]]
-    return compile_expressions(
-        inputs, [Output({0: formula.xreplace(dict(arguments))}, True), *bars]
-    )
-
-
 def _compile_amount(doses: MovingDoses) -> list[NativeCode]:
     """(data, thetas, parameters) sets an amount in thetas. With the adjoint of one theta as a
     fourth, the second adds to the adjoints of thetas and parameters.
@@ -123,7 +108,10 @@ def _compile_features(u: tuple[str, ...], features: tuple[sp.Expr, ...]) -> list
 
 
 class CompiledLogp:
-    """Callable from Python, and from C as ``function(size, point, gradient, value, program)``."""
+    """Callable from Python, and from C as ``function(size, point, gradient, value, program)``.
+
+    ``is_tailored`` makes it faster to run and slower to make: see `tailoring`.
+    """
 
     def __init__(
         self,
@@ -132,27 +120,26 @@ class CompiledLogp:
         whitening: Whitening | None = None,
         transport: Transport | None = None,
         region: Region | None = None,
+        is_tailored: bool = False,
     ) -> None:
         self.model, self.mesh, self.size = model, mesh, model.space.size
         self.whitening, self.transport, self.region = whitening, transport or Transport(), region
         self.function: int = kernel_code("logp.program", "run").address
         self._assembler = Assembler()
-        self.program = self._assemble()
-        self._run = kernel_function("logp.program", "run", 5)
-        self._address = self.program.ctypes.data
+        self.program = self._assemble(is_tailored)
         self._buffers = threading.local()
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log-density and its gradient; -inf if either is not finite."""
         try:
-            buffer, pointers = self._buffers.own
+            given, gradient, value, run = self._buffers.own
         except AttributeError:
-            start = (buffer := np.empty(1 + 2 * self.size)).ctypes.data
-            pointers = (start + 8, start + 8 * (1 + self.size), start)
-            self._buffers.own = buffer, pointers
-        buffer[1 : 1 + self.size] = point
-        is_rejected = self._run(self.size, *pointers, self._address)
-        return -math.inf if is_rejected else buffer.item(0), buffer[1 + self.size :].copy()
+            given, gradient, value = arrays = np.empty(self.size), np.empty(self.size), np.empty(1)
+            words = self.size, *(one.ctypes.data for one in (*arrays, self.program))
+            run = partial(kernel_function("logp.program", "run", 5), *map(ctypes.c_void_p, words))
+            self._buffers.own = *arrays, run
+        given[:] = point
+        return -math.inf if run() else value.item(), gradient.copy()
 
     def points_at(self, arguments: Floats) -> Floats:
         """The points of the model's space, for rows of this function's argument."""
@@ -163,12 +150,12 @@ class CompiledLogp:
         """The program, with a line for each call. ``x_bar`` is the adjoint of x."""
         return self._assembler.listing(self.program)
 
-    def _assemble(self) -> Integers:
+    def _assemble(self, is_tailored: bool) -> Integers:
         model, space, make = self.model, self.model.space, self._assembler
         n, count, groups = model.system.states, len(space.parameters), np.arange(space.groups)
         code = _compile_parameters(space, tuple(model.theta))
         discretisations = model.bundle(self.mesh).discretisations
-        make.kept.append(bundles := [Bundle([one]) for one in discretisations])
+        make.kept.append(bundles := [Bundle([one], True, is_tailored) for one in discretisations])
 
         # The argument, what each change of variables makes of it, and their adjoints.
         names = [*(f"u{k}" for k in range(len(self.transport) + bool(self.whitening))), "point"]
@@ -234,15 +221,11 @@ class CompiledLogp:
             forward.append((doses.group, there, *given))
             of_amount = theta_bar, thetas_bar, parameters_bar[doses.group]
             backward.append((doses.group, back, *given, *of_amount))
+        seen, observed = (y, thetas, parameters), (value, y_bar, thetas_bar, parameters_bar)
         calls = [
             *forward,
             (groups, solve, addresses, thetas - to_theta, y - first, tape),
-            *(
-                (group, term, data, y, thetas, parameters, value)
-                + (y_bar, thetas_bar, parameters_bar[group])
-                for likelihood in model.likelihoods
-                for group, term, data in self._terms(likelihood)
-            ),
+            *(call for one in model.likelihoods for call in self._observe(one, seen, observed)),
             (groups, adjoint, addresses, thetas - to_theta, tape, y_bar - first, theta_bar),
             *reversed(backward),
         ]
@@ -276,18 +259,27 @@ class CompiledLogp:
             ]
         return forward, backward
 
-    def _terms(self, likelihood: Likelihood) -> list[tuple[Any, ...]]:
-        """For each kind of observation, measured or censored: their groups, code and data."""
-        column, found = likelihood.column, []
+    def _observe(
+        self, likelihood: Likelihood, given: tuple[int, int, int], results: tuple[Any, ...]
+    ) -> Iterator[Call]:
+        """The calls for each kind of observation, measured or censored. They are ``given`` y,
+        thetas and the parameters, and add to the value and to the adjoints of those.
+        """
+        column, make = likelihood.column, self._assembler
         data = {argument(key).name: array for key, array in column.observed.items()}
         data.update(likelihood.data)
-        rows = self._assembler.rows(np.column_stack(list(data.values())))
         arguments = [(argument(key), e) for key, e in likelihood.arguments.items()]
         parameters = [one.symbol.name for one in likelihood.parameters]
         inputs: list[Names] = [list(data), likelihood.in_y, likelihood.in_theta, parameters]
         places = tuple(tuple(positions(names).items()) for names in inputs)
         for kept, formula in column.terms:
-            code = _compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
-            address = self._assembler.function(f"observe[{column.name}]", code)
-            found.append((column.group[kept], address, rows[kept]))
-        return found
+            term = compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
+            with np.errstate(all="ignore"):
+                table = np.broadcast_arrays(*data.values(), *map(Calculator(data), term.of_data))
+            group, rows = column.group[kept], make.rows(np.column_stack(table)[kept])
+            once = make.reserve(f"of_parameters[{column.name}]", term.size)
+            if term.size:
+                code = make.function(f"before_observing[{column.name}]", term.of_parameters)
+                yield np.unique(group), code, given[-1], once
+            code = make.function(f"observe[{column.name}]", term.code)
+            yield group, code, rows, *given, once, *results[:-1], results[-1][group]

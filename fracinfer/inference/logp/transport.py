@@ -60,7 +60,8 @@ class Layer:
         is_used = np.isin(np.arange(1, 1 + FEATURES * self.size), factors)
         self.features = features * is_used.reshape(-1, FEATURES, 1)  # the kernel skips the others
         ends = np.cumsum([len(one.factors) for one in conditionals])
-        order = np.column_stack([[one.coordinate for one in conditionals], ends])
+        made = [one.coordinate for one in conditionals]
+        order = np.column_stack([made, ends, is_used.reshape(-1, FEATURES).any(axis=1)[made]])
         self.steps = np.concatenate([order.ravel(), factors]).astype(np.int64)
         warps = np.array([(one.skew, one.tail) for one in conditionals])
         tables = self.features, warps, *(one.coefficients for one in conditionals)

@@ -125,7 +125,9 @@ def trajectory(
         warnings.warn(f"{choice.reason} {remedy}", FracinferWarning, stacklevel=2)
     discretisation = discretise(system, schedule, choice.mesh)
     arguments.require_room(members, discretisation.tape_size)
-    return solved(Bundle([discretisation]), theta, Origin(enclosing, accuracy.rtol))
+    return solved(
+        Bundle([discretisation], is_tailored=True), theta, Origin(enclosing, accuracy.rtol)
+    )
 
 
 def solved(bundle: Bundle, theta: Tensor, origin: Origin) -> Tensor:

@@ -26,15 +26,10 @@ class BatchSolver:
         self.theta_size = sum(one.theta_size for one in bundle.discretisations)
         self.tape_size = sum(one.tape_size for one in bundle.discretisations)
         first, *others = bundle.discretisations
-        in_packs = in_packs and not others and first.allow_packs()
-        functions = [
-            kernel_code(module, name).address if is_needed else 0
-            for module, is_used in (("batch", True), ("packs", in_packs))
-            for name, is_needed in (
-                ("forward", is_used),
-                ("backward", is_used and bundle.gradients),
-            )
-        ]
+        self._packs = first.in_packs(bundle.records[0]) if in_packs and not others else []
+        backward = kernel_code("batch", "backward").address if bundle.gradients else 0
+        functions = [kernel_code("batch", "forward").address, backward]
+        functions += [one.address for one in self._packs] or [0, 0]
         sizes = [self.theta_size, *bundle.shape, self.tape_size]
         self._header = np.array([bundle.address, *sizes, *functions], np.int64)
         self.address = to_address(self._header)

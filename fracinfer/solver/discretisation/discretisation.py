@@ -10,6 +10,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from fracinfer.arrays import Floats
+from fracinfer.equations.codegen.native import NativeCode
 from fracinfer.errors import InputError
 from fracinfer.solver.discretisation.adaptive import adaptive_solver
 from fracinfer.solver.discretisation.dense_output import dense_output, roughness_checks
@@ -23,17 +24,19 @@ from fracinfer.solver.discretisation.mesh import (
 )
 from fracinfer.solver.discretisation.past import mesh_fields
 from fracinfer.solver.discretisation.quadrature import QuadratureTables, build_tables
+from fracinfer.solver.discretisation.tailoring import can_tailor, tailored
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.adaptive.records import LOGGED
 from fracinfer.solver.kernels.delays.records import OF_PIECE
 from fracinfer.solver.kernels.runtime import records
 from fracinfer.solver.kernels.runtime.pointers import to_address, to_read, to_write
-from fracinfer.solver.methods import method_of
+from fracinfer.solver.methods import METHODS, method_of
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import System
 from fracinfer.threads import cached_property
 
 MAX_VALUES = 50_000_000  # nodes times states
+_MOST_BLOCKS = 5000  # of Newton's factors on a tape, which then still fit a processor's cache
 # The cache charges each entry an overhead, so that it keeps at most a few hundred small ones.
 _KEPT_BYTES, _OVERHEAD = 256_000_000, 500_000
 
@@ -64,6 +67,7 @@ class Discretisation:
         self.theta_size = system.layout.size + schedule.coefficients
         self._constants = len(system.constants) + schedule.coefficients
         self.tape_size, self.nbytes = records.TAPE_HEADER, 0
+        self._factors = {"keeps_factors": False, "shares_factors": False}
         self.record = records.MeshRecord(**system.fields(schedule.coefficients))
         if not isinstance(mesh, AdaptiveMesh):
             self._lay_out(mesh)
@@ -79,6 +83,7 @@ class Discretisation:
             self.tape_size = max(self.tape_size, needed)
             self.record.set(adaptive=self._solver.record, settings=adaptive.settings)
             self.record.set(adaptive_forward=kernel_code("adaptive.control", "forward").address)
+        self.tape_size += -self.tape_size % records.LANES  # so a batch's tapes are aligned alike
         self.record.set(
             outputs=len(schedule.times),
             first_order=system.layout.orders.start,
@@ -103,12 +108,19 @@ class Discretisation:
             self.nbytes = weights.nbytes
         nodes = len(self.tables.forcing)
         self.tape_size += self._constants + (1 + records.TAPED) * nodes * system.states
-        self.tape_size += self.tables.weights * system.orders + records.LANES
+        self.tape_size += self.tables.fields.get("weights", 0) * system.orders + records.LANES
+        if method.module == "fixed.implicit" and system.is_linear and schedule.span:
+            is_shared = system.has_constant_jacobian
+            count = self.tables.fields["rules"] if is_shared else len(self.tables.sizes)
+            if (blocks := count * system.sparsity.fields["blocks"]) <= _MOST_BLOCKS:
+                self._factors = {"keeps_factors": True, "shares_factors": is_shared}
+                self.tape_size += blocks * records.SQUARE
         to_forcing = self.tape_size - records.TAPE_HEADER
         self.tape_size += nodes * system.forcing_size * bool(system.lifted)
         self.record.set(
             **self.tables.fields,
             to_forcing=to_forcing,
+            **self._factors,
             remembers=system.remembers * bool(mesh.memory),
             dense_width=weights.shape[1],
             dense_first=first,
@@ -124,7 +136,7 @@ class Discretisation:
         if isinstance(mesh, FrozenMesh):
             self.record.set(**roughness_checks(schedule, self.tables))
         if schedule.doses.time.size:
-            self.record.set(**node_fields(schedule, self.tables, system.layout.size))
+            self.record.set(**node_fields(schedule, self.tables, system.layout.size, system.states))
         if method.is_implicit:
             self.record.set(**system.jacobian_fields())
         if system.delays and schedule.span:
@@ -150,15 +162,29 @@ class Discretisation:
                 backward = kernel_code("delays.on_mesh", "backward").address
                 self.record.set(look_back_backward=backward)
 
-    def allow_packs(self) -> bool:
-        """Get ready to solve members side by side. Returns whether this mesh allows it."""
-        system = self.system
-        if isinstance(self.mesh, AdaptiveMesh) or self.mesh.method != "adams" or system.delays:
-            return False
-        self.record.set(
-            rhs_in_packs=system.in_packs[0].address, pullback_in_packs=system.in_packs[1].address
+    def _tailored(self, module: str | None = None) -> list[NativeCode]:
+        """The kernels of a module, by default its method's. None, if they cannot be tailored."""
+        system, mesh = self.system, self.mesh
+        if isinstance(mesh, AdaptiveMesh) or not can_tailor(system, mesh.method):
+            return []
+        flags = {"remembers": bool(mesh.memory), "doses": bool(self.schedule.doses.time.size)}
+        return tailored(
+            system, module or METHODS[mesh.method].module, (*(flags | self._factors).items(),)
         )
-        return bool(self.schedule.span)
+
+    def tailored_record(self) -> records.MeshRecord:
+        """A copy, so that no other solve's rounding depends on whether this was asked for."""
+        steps = zip(("step_forward", "step_backward"), self._tailored(), strict=False)
+        return self.record.copy(**dict(steps))
+
+    def in_packs(self, record: records.MeshRecord) -> list[NativeCode]:
+        """The two kernels that solve members side by side; none if this mesh does not allow it."""
+        system, mesh = self.system, self.mesh
+        is_adams = not isinstance(mesh, AdaptiveMesh) and mesh.method == "adams"
+        if not (is_adams and self.schedule.span) or system.delays:
+            return []
+        record.set(rhs_in_packs=system.in_packs[0], pullback_in_packs=system.in_packs[1])
+        return self._tailored("packs") or [kernel_code("packs", k) for k in ("forward", "backward")]
 
     @cached_property
     def _alone(self) -> "Bundle":
@@ -201,10 +227,19 @@ def fewer_steps(schedule: Schedule, steps: int) -> str | None:
 
 
 class Bundle:
-    """Discretisations that one call solves, each for its own slice of theta. Compares by value."""
+    """Discretisations that one call solves, each for its own slice of theta. Compares by value.
 
-    def __init__(self, discretisations: Sequence[Discretisation], gradients: bool = True) -> None:
+    ``is_tailored`` is for a bundle that will be sampled: see `tailoring`.
+    """
+
+    def __init__(
+        self,
+        discretisations: Sequence[Discretisation],
+        gradients: bool = True,
+        is_tailored: bool = False,
+    ) -> None:
         self.discretisations, self.gradients = tuple(discretisations), gradients
+        self.is_tailored = is_tailored
         if gradients:
             for discretisation in self.discretisations:
                 discretisation.allow_gradients()
@@ -215,16 +250,18 @@ class Bundle:
         backward = kernel_code("bundle", "backward").address if gradients else 0
         functions = [kernel_code("bundle", "forward").address, backward]
         sizes = [len(discretisations), *self.shape, self._tape_size]
-        addresses = [d.record.address for d in discretisations]
+        self.records = [d.tailored_record() if is_tailored else d.record for d in discretisations]
+        addresses = [record.address for record in self.records]
         self._header = np.array(sizes + functions + addresses, np.int64)
         self.address = to_address(self._header)
 
     @property
     def _key(self) -> tuple[object, ...]:
-        return tuple((d.system.key, d.schedule, d.mesh) for d in self.discretisations)
+        each = ((d.system.key, d.schedule, d.mesh) for d in self.discretisations)
+        return self.is_tailored, *each
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Bundle, (self.discretisations,)
+        return Bundle, (self.discretisations, True, self.is_tailored)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Bundle) and self._key == other._key

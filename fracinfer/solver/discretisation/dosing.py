@@ -35,7 +35,9 @@ def _spans(schedule: Schedule) -> _Spans:
     return _Spans(first, np.where(is_bolus, first + 1, last), doses.weight * is_bolus, rates)
 
 
-def node_fields(schedule: Schedule, tables: QuadratureTables, first_slot: int) -> dict[str, Any]:
+def node_fields(
+    schedule: Schedule, tables: QuadratureTables, first_slot: int, states: int
+) -> dict[str, Any]:
     """The `records.DoseFields`. ``first_slot`` is a position in theta."""
     (first, last, bolus, rate), doses = _spans(schedule), schedule.doses
     nodes, bounds = len(tables.offsets), tables.bounds
@@ -50,6 +52,7 @@ def node_fields(schedule: Schedule, tables: QuadratureTables, first_slot: int) -
             [spans.clip(1, nodes), doses.state, first_slot + doses.slot]
         ),
         "dose_weights": np.column_stack([bolus, rate]),
+        "is_dosed": np.bincount(doses.state, minlength=states) > 0,
         "gaps": gaps,
     }
 

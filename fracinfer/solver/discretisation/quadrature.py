@@ -10,7 +10,7 @@ Steps with the same lengths behind them share one *rule*, so tables do not grow 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from fracinfer.solver.discretisation.graded_mesh import EqualSteps
 from fracinfer.solver.discretisation.mesh import FixedMesh, count_steps, runs
 from fracinfer.solver.discretisation.sum_of_exponentials import (
     SLOW_BASIS,
+    Exponentials,
     choose_exponentials,
     exponential_moments,
 )
+from fracinfer.solver.kernels.runtime import records as r
 from fracinfer.solver.kernels.runtime.records import ALIGNMENT, LANES, WINDOW
 from fracinfer.solver.kernels.shared.polynomials import lagrange_coefficients, radau_nodes
 from fracinfer.solver.methods import METHODS
@@ -29,6 +31,7 @@ from fracinfer.solver.schedule import Schedule
 
 RADAU = radau_nodes(WINDOW)
 RADAU_BASIS = lagrange_coefficients(1 - RADAU / RADAU[:, None])  # (stage, node, power of the lag)
+_MOMENTS_AT_1 = 1 / np.arange(1, WINDOW + 1)  # the integral of each power up to 1
 
 
 @dataclass
@@ -51,12 +54,6 @@ class QuadratureTables:
         )
 
     @property
-    def weights(self) -> int:
-        """How many numbers a solve computes for each order: see `memory.table_strides`."""
-        counts = [self.fields.get(key, 0) for key in ("exponentials", "rules", "stages")]
-        return int(2 * (counts[0] + counts[1] * counts[2] * WINDOW))
-
-    @property
     def nbytes(self) -> int:
         arrays = [self.sizes, self.forcing, self.offsets, *self.fields.values()]
         return sum(getattr(array, "nbytes", 0) for array in arrays)
@@ -75,9 +72,8 @@ def build_tables(schedule: Schedule, mesh: FixedMesh) -> QuadratureTables:
     segment = np.append(0, np.repeat(np.arange(len(segments)), counts))
     forcing = schedule.forcing_at((schedule.starts - schedule.t0)[segment] + offsets, segment)
 
-    behind, rule = _rules(segments, depth=WINDOW if mesh.method == "adams" else 0)
-    fields = _rule_tables(behind, rule, mesh, schedule.span)
-    return QuadratureTables(behind[rule, 0], forcing, offsets, bounds, fields)
+    sizes, fields = _rule_tables(segments, mesh, schedule.span)
+    return QuadratureTables(sizes, forcing, offsets, bounds, fields)
 
 
 def _uniform_tables(schedule: Schedule, mesh: FixedMesh) -> QuadratureTables:
@@ -98,72 +94,115 @@ def _node_offsets(segment: list[EqualSteps], nodes: Floats) -> Floats:
     return np.concatenate(pieces)
 
 
-def _rules(segments: list[list[EqualSteps]], depth: int) -> tuple[Floats, Integers]:
-    """The distinct rows (this step, the ``depth`` before it), and the row of each step.
+def _rules(segments: list[list[EqualSteps]], depth: int) -> tuple[Floats, Integers, Integers]:
+    """The distinct *patterns*: the sizes of a step and of the ``depth`` before it. Then the rules:
+    the patterns of a step and of the ``depth`` before it, or -1 before t0. Then each step's rule.
 
     NaN stands for the time before a segment, whose right-hand side is of no use within it.
     """
-    known: dict[tuple[float, ...], int] = {}
-    rules, repeats = [], []
+    patterns: dict[tuple[float, ...], int] = {}
+    known: dict[tuple[int, ...], int] = {}
+    rules, repeats, rule = [], [], (-1,) * (depth + 1)
     for segment in segments:
         recent = (0.0,) * (depth + 1)
         for size, count in segment:
-            distinct = min(count, depth + 1)
+            distinct = min(count, 2 * depth + 1)
             for _ in range(distinct):
                 recent = (size, *recent[:-1])
-                rules.append(known.setdefault(recent, len(known)))
+                if depth and recent[-1]:  # of the oldest step, it only matters that there was one
+                    recent = (*recent[:-1], 1.0)
+                rule = (patterns.setdefault(recent, len(patterns)), *rule[:-1])
+                rules.append(known.setdefault(rule, len(known)))
             repeats += [1] * (distinct - 1) + [count - distinct + 1]
-    behind = np.array(list(known))
-    return np.where(behind == 0, np.nan, behind), np.repeat(rules, repeats)
+    behind = np.array(list(patterns))
+    return np.where(behind == 0, np.nan, behind), np.array(list(known)), np.repeat(rules, repeats)
 
 
-def _rule_tables(behind: Floats, rule: Integers, mesh: FixedMesh, span: float) -> dict[str, Any]:
-    size = behind[:, 0]
-    # ``windows[rule, stage, k]``: how far node k lies before the stage, in units of its lag.
-    if mesh.method == "adams":
-        back = np.cumsum(behind, axis=1) / size[:, None]
-        # A segment's start is no node.
-        earlier = np.where(np.isnan(back[:, 1:]), np.nan, back[:, :-1])
-        corrector = np.column_stack([np.zeros_like(size), earlier[:, :-1]])
-        windows = np.stack([earlier[:, ::-1], corrector[:, ::-1]], axis=1)
-        stages = np.ones(2)
-    else:
-        stages = RADAU
-        windows = np.tile(1 - RADAU / RADAU[:, None], (len(size), 1, 1))
-    basis = lagrange_coefficients(windows)
-    lags = size[:, None] * stages
+class _Effects(NamedTuple):
+    """What a step of each pattern does to the exponentials."""
 
+    needed: Integers  # how many still matter at its first stage
+    decay: Floats  # (pattern, stage, exponential)
+    gain: Floats  # (pattern, node of the last stage's window, exponential)
+
+
+def _effects(memory: Exponentials, lags: Floats, basis: Floats) -> _Effects:
+    needed, rates = memory.needed(lags[:, 0]), memory.decay_rates
+    decay = np.exp(-lags[..., None] * rates) * (np.arange(len(rates)) < needed[:, None, None])
+    sizes, size_of_pattern = np.unique(lags[:, -1], return_inverse=True)
+    moments = exponential_moments(sizes[:, None] * rates) * sizes[:, None, None]
+    return _Effects(needed, decay, basis @ moments[size_of_pattern])
+
+
+def _rule_tables(
+    segments: list[list[EqualSteps]], mesh: FixedMesh, span: float
+) -> tuple[Floats, dict[str, Any]]:
+    """The size of each step, and the fields."""
+    is_adams = mesh.method == "adams"
+    behind, rules, rule = _rules(segments, depth=WINDOW * is_adams)
+    lags = behind[:, :1] * (1 if is_adams else RADAU)
     memory = choose_exponentials(mesh.memory, span, lags.min())
-    needed = memory.needed(lags[:, 0])
-    decay = np.exp(-(size[:, None] * np.unique(stages))[..., None] * memory.decay_rates)
-    decay *= np.arange(len(memory.decay_rates)) < needed[:, None, None]
-    sizes, size_of_rule = np.unique(size, return_inverse=True)
-    moments = exponential_moments(sizes[:, None] * memory.decay_rates) * sizes[:, None, None]
-    recalled = needed[rule]
-    return {
-        "rules": len(size),
-        "stages": len(stages),
+    own = _adams_tables(behind, rules, memory) if is_adams else _implicit_tables(lags, rule, memory)
+    return behind[rules[rule, 0], 0], own | {
+        "rules": len(rules),
         "exponentials": len(memory.decay_rates),
+        "weights": len(own["at_order_1"]),
         "spacing": memory.spacing,
         "reach": memory.reach,
         "slow_basis": SLOW_BASIS,
-        "at_order_1": _weights_at_order_1(len(memory.decay_rates), basis, lags),
         "rule": rule,
-        "recalled": recalled,
-        "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
-        "log_lag": np.log(lags),
-        "basis": RADAU_BASIS,
-        "basis_by_power": by_power(basis),
-        "decay": _aligned(decay),
-        "gain": _aligned(basis[:, -1] @ moments[size_of_rule]),
+        "log_lag": np.log(lags[rules[:, 0]]),
     }
 
 
-def _weights_at_order_1(exponentials: int, basis: Floats, lags: Floats) -> Floats:
-    """The table of `memory.fill_table` for an order that is fixed at 1, so has no derivative."""
-    local = lags[..., None] * (basis @ (1 / np.arange(1, WINDOW + 1)))
-    weights = np.append(np.arange(exponentials) == 0, local)
-    return np.append(weights, 0 * weights)
+def _implicit_tables(lags: Floats, rule: Integers, memory: Exponentials) -> dict[str, Any]:
+    needed, decay, gain = _effects(memory, lags, RADAU_BASIS[-1])
+    recalled, local = needed[rule], lags[..., None] * (RADAU_BASIS @ _MOMENTS_AT_1)
+    weights = np.append(memory.decay_rates == 0, local)
+    return {
+        "stages": WINDOW,
+        "at_order_1": np.append(weights, 0 * weights),  # a fixed order has no derivative
+        "recalled": recalled,
+        "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
+        "basis": RADAU_BASIS,
+        "basis_by_power": by_power(np.tile(RADAU_BASIS, (len(lags), 1, 1, 1))),
+        "decay": _aligned(decay),
+        "gain": _aligned(gain),
+    }
+
+
+def _adams_tables(behind: Floats, rules: Integers, memory: Exponentials) -> dict[str, Any]:
+    """See `adams_weights`. A node's gain is its whole share of z at the end of the step."""
+    size, own, count = behind[:, :1], rules[:, 0], len(memory.decay_rates)
+    # How far each node lies before the end of the step, in steps. A segment's start is no node.
+    back = np.cumsum(behind, axis=1) / size
+    earlier = np.where(np.isnan(back[:, 1:]), np.nan, back[:, :-1])[:, ::-1]
+    predictor = lagrange_coefficients(earlier)
+    corrector = lagrange_coefficients(np.column_stack([earlier[:, 1:], np.zeros_like(size)]))
+    needed, decay, of_step = _effects(memory, size, corrector)
+
+    gain, since = np.zeros((len(rules), WINDOW, count)), decay[own]
+    for steps, pattern in enumerate(rules.T[1:]):  # between that step and this one
+        since = since * (pattern >= 0)[:, None, None]
+        gain[:, : WINDOW - steps] += since * of_step[pattern, steps:]
+        since = since * decay[pattern]
+
+    basis = np.zeros((len(size), WINDOW + 1, WINDOW, r.ROW))  # (pattern, node, power, lane)
+    basis[:, :-1, :, [r.PREDICTED, r.PREDICTED_BY_Q]] = predictor[..., None]
+    basis[:, 1:, :, [r.CORRECTED, r.CORRECTED_BY_Q]] = corrector[..., None]
+    rows = (size[..., None] * (_MOMENTS_AT_1 @ basis))[own]
+    rows[:, 1:WINDOW] += gain[:, 1:, :1]
+    rows[..., [r.PREDICTED_BY_Q, r.CORRECTED_BY_Q]] = 0  # a fixed order has no derivative
+    rows.reshape(len(rules), -1)[:, r.TO_BASE] = gain[:, 0, 0]
+    return {
+        "at_order_1": np.concatenate(
+            [np.zeros(2 * count), rows.ravel(), np.zeros(-rows.size % LANES)]
+        ),
+        "live": np.maximum(needed[own], needed[rules[:, 1]] * (rules[:, 1] >= 0)),
+        "basis_by_power": _aligned(basis[own]),
+        "decay": _aligned(decay[own]),
+        "gain": _aligned(gain),
+    }
 
 
 def by_power(basis: Floats) -> Floats:

@@ -22,13 +22,13 @@ def forward(
     header = integers(batch)
     bundle, size = header[r.BATCH_BUNDLE], header[r.BATCH_ROWS] * header[r.BATCH_STATES]
     expect_use(tape, (tapes - 1) * header[r.BATCH_TAPE])
-    packed = _in_packs(header, members)
+    packed, record = _in_packs(header, members), integers(bundle)[r.BUNDLE_HEADER]
     if packed:
         spare = allocate(r.LANES * header[r.BATCH_TAPE] if tapes == 1 else 1)
         for k in range(0, packed, r.LANES):
             own_tapes = spare if tapes == 1 else at(tape, k * header[r.BATCH_TAPE])
             function, own_theta = header[r.BATCH_PACK_FORWARD], at(theta, k * header[r.BATCH_THETA])
-            call(function, bundle, own_theta, at(result, k * size), own_tapes)
+            call(function, record, bundle, own_theta, at(result, k * size), own_tapes)
         release(spare)
     for k in range(packed, members):
         own_theta = at(theta, k * header[r.BATCH_THETA])
@@ -42,18 +42,12 @@ def backward(
 ) -> None:
     header = integers(batch)
     bundle, size = header[r.BATCH_BUNDLE], header[r.BATCH_ROWS] * header[r.BATCH_STATES]
-    k, packed = 0, _in_packs(header, members)
+    k, packed, record = 0, _in_packs(header, members), integers(bundle)[r.BUNDLE_HEADER]
     while k < members:
         first, own_tape = k * header[r.BATCH_THETA], at(tape, k * header[r.BATCH_TAPE])
-        function = (
-            header[r.BATCH_PACK_BACKWARD] if k < packed else integers(bundle)[r.BUNDLE_BACKWARD]
-        )
-        call(
-            function,
-            bundle,
-            at(theta, first),
-            own_tape,
-            at(result_bar, k * size),
-            at(theta_bar, first),
-        )
+        own, bar, own_bar = at(theta, first), at(result_bar, k * size), at(theta_bar, first)
+        if k < packed:
+            call(header[r.BATCH_PACK_BACKWARD], record, bundle, own, own_tape, bar, own_bar)
+        else:
+            call(integers(bundle)[r.BUNDLE_BACKWARD], bundle, own, own_tape, bar, own_bar)
         k += r.LANES if k < packed else 1

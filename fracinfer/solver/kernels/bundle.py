@@ -32,6 +32,13 @@ def _is_valid(record: MeshRecord, theta: Doubles) -> bool:
 
 
 @kernel
+def _combined(weights: Doubles, y: Doubles, n: int) -> float:
+    """The weighted sum of one state at `CHECKED` nodes in a row."""
+    early = weights[0] * y[0] + weights[1] * y[n] + weights[2] * y[2 * n]
+    return early + (weights[3] * y[3 * n] + weights[4] * y[4 * n] + weights[5] * y[5 * n])
+
+
+@kernel
 def _roughness(record: MeshRecord, values: Doubles) -> float:
     """The largest fifth difference of any state, over its size. It shows a mesh that is unstable
     or far too coarse for this theta.
@@ -40,9 +47,8 @@ def _roughness(record: MeshRecord, values: Doubles) -> float:
     for i in range(n):
         size, largest = 1e-290, 0.0
         for check in range(record.checks):
-            y, difference = at(values, record.check_first[check] * n + i), 0.0
-            for k in range(r.CHECKED):
-                difference += weights[check * r.CHECKED + k] * y[k * n]
+            y = at(values, record.check_first[check] * n + i)
+            difference = _combined(at(weights, check * r.CHECKED), y, n)
             size = max(size, abs(y[0]) + abs(y[(r.CHECKED - 1) * n]))
             largest = max(largest, abs(difference))
         worst = max(worst, largest / size)
@@ -68,12 +74,12 @@ def _finish(record: MeshRecord, theta: Doubles, result: Doubles, tape: Doubles) 
     n, width, values = record.states, record.dense_width, parts(record, tape)[1]
     tape[r.ROUGHNESS] = _roughness(record, values)
     tape[r.FAILED] = r.UNSOLVED if tape[r.ROUGHNESS] > record.most_roughness else 0.0
-    first, weights = record.dense_first, record.dense_weights
     for row in range(record.outputs):
+        weights, y = at(record.dense_weights, row * width), at(values, record.dense_first[row] * n)
         for i in range(n):
-            value = 0.0
-            for k in range(width):
-                value += weights[row * width + k] * values[(first[row] + k) * n + i]
+            value = _combined(weights, at(y, i), n) if width == r.CHECKED else 0.0
+            for k in range(0 if width == r.CHECKED else width):
+                value += weights[k] * y[k * n + i]
             result[row * n + i] = value
     dose_outputs(record, theta, result)
 
@@ -116,10 +122,10 @@ def outputs_backward(record: MeshRecord, result_bar: Doubles, values_bar: Double
     n, width = record.states, record.dense_width
     first, weights = record.dense_first, record.dense_weights
     for row in range(record.outputs):
-        for k in range(width):
-            for i in range(n):
-                weight = weights[row * width + k]
-                values_bar[(first[row] + k) * n + i] += weight * result_bar[row * n + i]
+        for i in range(n):
+            bar = result_bar[row * n + i]
+            for k in range(width if bar else 0):  # most states are not observed
+                values_bar[(first[row] + k) * n + i] += weights[row * width + k] * bar
 
 
 @kernel
@@ -148,7 +154,6 @@ def _back_over_the_mesh(
     record = record_at(address)
     constants, values, taped = parts(record, tape)
     values_bar, constants_bar = zeros(record.nodes * record.states), zeros(record.constants)
-    expect_use(values_bar, record.nodes * record.states)
     outputs_backward(record, result_bar, values_bar)
     if record.steps:
         call(record.step_backward, address, constants, values, taped, values_bar, constants_bar)

@@ -6,12 +6,21 @@ first member, and the next one's lie ``record.tape_size`` further on. Working ar
 [..., member]. Equations with delays are not solved in packs.
 """
 
-from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.fixed.adams_weights import stride
+from fracinfer.solver.kernels.runtime import records as r
+from fracinfer.solver.kernels.runtime.allocation import few, release, stack, zeros
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel
 from fracinfer.solver.kernels.runtime.lanes import Lanes, gather, load, scatter, spread, store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
-from fracinfer.solver.kernels.runtime.records import LANES, TAPED, WINDOW, MeshRecord
-from fracinfer.solver.kernels.shared.memory import table_strides
+from fracinfer.solver.kernels.runtime.records import (
+    LANES,
+    NEW,
+    ROW,
+    ROWS,
+    TAPED,
+    WINDOW,
+    MeshRecord,
+)
 
 Window = tuple[Lanes, Lanes, Lanes, Lanes]  # of one state's g, the newest last
 
@@ -51,25 +60,14 @@ def _forcing(record: MeshRecord, constants: Doubles, node: int, row: Doubles) ->
 
 
 @kernel
-def _window_sum(table: Doubles, k: int, g: Window) -> Lanes:
-    older = _get(table, k) * g[0] + _get(table, k + 1) * g[1]
-    return older + _get(table, k + 2) * g[2] + _get(table, k + 3) * g[3]
+def _rows(record: MeshRecord, table: Doubles, rule: int, i: int) -> Doubles:
+    return at(table, LANES * (i * stride(record) + 2 * record.exponentials + rule * ROWS))
 
 
 @kernel
-def _gained(gain: Doubles, n_exp: int, g: Window, z: Lanes) -> Lanes:
-    return z + g[0] * gain[0] + g[1] * gain[n_exp] + g[2] * gain[2 * n_exp] + g[3] * gain[3 * n_exp]
-
-
-@kernel
-def _window(all_g: Doubles, n: int, i: int, first: int) -> Window:
-    """From a ring of the last `WINDOW` nodes, in which the newest overwrites the oldest."""
-    return (
-        _get(all_g, first % WINDOW * n + i),
-        _get(all_g, (first + 1) % WINDOW * n + i),
-        _get(all_g, (first + 2) % WINDOW * n + i),
-        _get(all_g, (first + 3) % WINDOW * n + i),
-    )
+def _weighted(rows: Doubles, lane: int, g: Window) -> Lanes:
+    older = _get(rows, lane) * g[0] + _get(rows, ROW + lane) * g[1]
+    return older + _get(rows, 2 * ROW + lane) * g[2] + _get(rows, 3 * ROW + lane) * g[3]
 
 
 @kernel
@@ -78,63 +76,61 @@ def step_forward(
 ) -> Lanes:
     """``table`` has the members' weights. Returns the sum of the sizes of each one's states."""
     n, n_exp, gap = record.states, record.exponentials, record.tape_size
-    to_by_q, stride = table_strides(record)
     own = packed(constants, gap, record.constants, zeros(LANES * record.constants))
-    base, row = packed(values, gap, n, zeros(LANES * n)), zeros(LANES * record.forcing_size)
-    z, all_g = zeros(LANES * n * n_exp), zeros(LANES * n * WINDOW)
-    y, history, by_q, sizes = zeros(LANES * n), zeros(LANES * n), zeros(LANES * n), spread(0.0)
+    base, row = packed(values, gap, n, few(stack(), LANES * n)), zeros(LANES * record.forcing_size)
+    g0, g1, g2, g3 = (
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+    )
+    predicted, y, by_q = few(stack(), LANES * n), few(stack(), LANES * n), few(stack(), LANES * n)
+    z, sizes = zeros(LANES * n * n_exp), spread(0.0)
 
     for step in range(record.steps):
-        rule, before = record.rule[step], max(step - 1, 0)
-        decay = at(record.decay, rule * n_exp)
-        gain = at(record.gain, record.rule[before] * WINDOW * n_exp)
-        forcing = _forcing(record, constants, step + 1, row)
-        newest = at(all_g, LANES * (step % WINDOW) * n)
+        rule, forcing = record.rule[step], _forcing(record, constants, step + 1, row)
+        decay, gain = at(record.decay, rule * n_exp), at(record.gain, rule * WINDOW * n_exp)
         node, taped = (step + 1) * n, (step + 1) * TAPED * n
         for i in range(n):
-            g, weight = _window(all_g, n, i, step), i * stride
-            own_z, weights = at(z, LANES * i * n_exp), at(table, LANES * weight)
-            # The constant exponential goes into the base: see `memory.swap_constant`.
-            area = _gained(gain, n_exp, g, spread(0.0))
-            _add(base, i, _get(weights, 0) * area)
-            _add(own_z, 0, area)
-            past, past_by_q = spread(0.0), _get(weights, to_by_q) * _get(own_z, 0)
-            for j in range(1, record.absorbed[before] * record.remembers[i]):
-                term = _gained(at(gain, j), n_exp, g, _get(own_z, j)) * decay[j]
-                _set(own_z, j, term)
-                past += _get(weights, j) * term
-                past_by_q += _get(weights, to_by_q + j) * term
+            g, rows = (
+                (_get(g0, i), _get(g1, i), _get(g2, i), _get(g3, i)),
+                _rows(record, table, rule, i),
+            )
+            own_z, weight = at(z, LANES * i * n_exp), at(table, LANES * i * stride(record))
+            _add(base, i, _get(rows, r.TO_BASE) * g[0])
             if record.doses:
                 _add(base, i, gather(values, node + i, gap))
-            slope, local = _get(own, 2 * record.orders + n + i), weight + n_exp + rule * 2 * WINDOW
-            _set(history, i, _get(base, i) + slope * _get(forcing, 1) + past)
-            _set(y, i, _get(history, i) + _window_sum(table, local, g))
-            _set(by_q, i, past_by_q)
-            scatter(tape, taped + i, gap, _get(y, i))
-            scatter(tape, taped + n + i, gap, past_by_q + _window_sum(table, local + to_by_q, g))
-        call(record.rhs_in_packs, forcing, y, own, newest)
+            past = past_by_q = spread(0.0)
+            for j in range(record.live[rule] * record.remembers[i]):
+                term = _get(own_z, j) * decay[j] + g[0] * gain[j]
+                _set(own_z, j, term)
+                past += _get(weight, j) * term
+                past_by_q += _get(weight, n_exp + j) * term
+            past += _get(base, i) + _get(own, 2 * record.orders + n + i) * _get(forcing, 1)
+            _set(g0, i, g[1])
+            _set(g1, i, g[2])
+            _set(g2, i, g[3])
+            _set(predicted, i, past + _weighted(rows, r.PREDICTED, g))
+            _set(y, i, past + _weighted(rows, r.CORRECTED, g))
+            _set(by_q, i, past_by_q + _weighted(rows, r.CORRECTED_BY_Q, g))
+            scatter(tape, taped + i, gap, _get(predicted, i))
+            scatter(tape, taped + n + i, gap, past_by_q + _weighted(rows, r.PREDICTED_BY_Q, g))
+        call(record.rhs_in_packs, forcing, predicted, own, g3)
         for i in range(n):
-            g, local = _window(all_g, n, i, step + 1), i * stride + n_exp + (2 * rule + 1) * WINDOW
-            _set(y, i, _get(history, i) + _window_sum(table, local, g))
+            rows, new = _rows(record, table, rule, i), _get(g3, i)
+            _add(y, i, _get(rows, NEW + r.CORRECTED) * new)
             scatter(values, node + i, gap, _get(y, i))
-            corrected_by_q = _get(by_q, i) + _window_sum(table, local + to_by_q, g)
+            corrected_by_q = _get(by_q, i) + _get(rows, NEW + r.CORRECTED_BY_Q) * new
             scatter(tape, taped + 2 * n + i, gap, corrected_by_q)
             sizes += abs(_get(y, i))
-        call(record.rhs_in_packs, forcing, y, own, newest)
-    release(own, base, row, z, all_g, y, history, by_q)
+        call(record.rhs_in_packs, forcing, y, own, g3)
+    release(own, base, row, g0, g1, g2, g3, predicted, y, by_q, z)
     return sizes
 
 
 @kernel
-def _window_backward(all_g_bar: Doubles, n: int, i: int, first: int, bars: Window) -> None:
-    for k in range(WINDOW):
-        _add(all_g_bar, (first + k) % WINDOW * n + i, bars[k])
-
-
-@kernel
-def _times(table: Doubles, k: int, bar: Lanes) -> Window:
-    own = at(table, LANES * k)
-    return _get(own, 0) * bar, _get(own, 1) * bar, _get(own, 2) * bar, _get(own, 3) * bar
+def _row_backward(rows: Doubles, k: int, first: Lanes, second: Lanes) -> Lanes:
+    return _get(rows, k * ROW + r.PREDICTED) * first + _get(rows, k * ROW + r.CORRECTED) * second
 
 
 @kernel
@@ -149,47 +145,57 @@ def step_backward(
 ) -> None:
     """``values_bar`` is [member, node, state], and ``constants_bar`` is [constant, member]."""
     n, n_exp, gap = record.states, record.exponentials, record.tape_size
-    stride, bar_gap, pullback = table_strides(record)[1], record.nodes * n, record.pullback_in_packs
+    bar_gap, pullback = record.nodes * n, record.pullback_in_packs
     own = packed(constants, gap, record.constants, zeros(LANES * record.constants))
-    row = zeros(LANES * record.forcing_size)
-    z_bar, all_g_bar = zeros(LANES * n * n_exp), zeros(LANES * n * WINDOW)
-    y, y_bar, predicted_bar = zeros(LANES * n), zeros(LANES * n), zeros(LANES * n)
-    start_bar = packed(values_bar, bar_gap, n, zeros(LANES * n))
+    row, z_bar = zeros(LANES * record.forcing_size), zeros(LANES * n * n_exp)
+    g0, g1, g2, g3 = (
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+    )
+    y, y_bar, predicted_bar = (
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+        few(stack(), LANES * n),
+    )
+    base_bar = few(stack(), LANES * n)
 
     for step in range(record.steps - 1, -1, -1):
-        rule, before = record.rule[step], max(step - 1, 0)
-        decay = at(record.decay, rule * n_exp)
-        gain = at(record.gain, record.rule[before] * WINDOW * n_exp)
-        forcing = _forcing(record, constants, step + 1, row)
-        newest_bar = at(all_g_bar, LANES * (step % WINDOW) * n)
+        rule, forcing = record.rule[step], _forcing(record, constants, step + 1, row)
+        decay, gain = at(record.decay, rule * n_exp), at(record.gain, rule * WINDOW * n_exp)
         node, taped = (step + 1) * n, (step + 1) * TAPED * n
         packed(at(values, node), gap, n, y)
-        call(pullback, forcing, y, own, newest_bar, y_bar, constants_bar)
+        call(pullback, forcing, y, own, g3, y_bar, constants_bar)
         for i in range(n):
             _add(y_bar, i, gather(values_bar, node + i, bar_gap))
-            _set(newest_bar, i, spread(0.0))  # from here on it belongs to g at the predicted state
-            corrector = i * stride + n_exp + (2 * rule + 1) * WINDOW
-            _window_backward(all_g_bar, n, i, step + 1, _times(table, corrector, _get(y_bar, i)))
+            _set(g3, i, _get(_rows(record, table, rule, i), NEW + r.CORRECTED) * _get(y_bar, i))
         packed(at(tape, taped), gap, n, y)
-        call(pullback, forcing, y, own, newest_bar, predicted_bar, constants_bar)
+        call(pullback, forcing, y, own, g3, predicted_bar, constants_bar)
         for i in range(n):
-            _set(newest_bar, i, spread(0.0))  # and from here on to the window's oldest node
-            weight, bar = i * stride, _get(y_bar, i) + _get(predicted_bar, i)
-            local = weight + n_exp + rule * 2 * WINDOW
-            g0, g1, g2, g3 = _times(table, local, _get(predicted_bar, i))
-            for j in range(record.absorbed[before] if record.remembers[i] else 1):
-                term = (_get(z_bar, i * n_exp + j) + _get(table, weight + j) * bar) * decay[j]
-                g0, g1 = g0 + term * gain[j], g1 + term * gain[n_exp + j]
-                g2, g3 = g2 + term * gain[2 * n_exp + j], g3 + term * gain[3 * n_exp + j]
-                _set(z_bar, i * n_exp + j, term)
-            _window_backward(all_g_bar, n, i, step, (g0, g1, g2, g3))
-            order_bar = _get(predicted_bar, i) * gather(tape, taped + n + i, gap)
-            order_bar += _get(y_bar, i) * gather(tape, taped + 2 * n + i, gap)
-            _add(constants_bar, i if stride else 0, order_bar)
+            rows, first, second = (
+                _rows(record, table, rule, i),
+                _get(predicted_bar, i),
+                _get(y_bar, i),
+            )
+            own_z, weight = at(z_bar, LANES * i * n_exp), at(table, LANES * i * stride(record))
+            _set(g3, i, _get(g2, i) + _row_backward(rows, 3, first, second))
+            _set(g2, i, _get(g1, i) + _row_backward(rows, 2, first, second))
+            _set(g1, i, _get(g0, i) + _row_backward(rows, 1, first, second))
+            bar = first + second
+            _add(base_bar, i, bar)
+            oldest = _get(rows, r.PREDICTED) * first + _get(rows, r.TO_BASE) * _get(base_bar, i)
+            for j in range(record.live[rule] * record.remembers[i]):
+                term = _get(own_z, j) + _get(weight, j) * bar
+                oldest += term * gain[j]
+                _set(own_z, j, term * decay[j])
+            _set(g0, i, oldest)
+            order_bar = first * gather(tape, taped + n + i, gap)
+            order_bar += second * gather(tape, taped + 2 * n + i, gap)
+            _add(constants_bar, i if record.orders > 1 else 0, order_bar)
             _add(constants_bar, 2 * record.orders + n + i, bar * _get(forcing, 1))
-            _add(start_bar, i, bar)
             if record.doses:
                 scatter(values_bar, node + i, bar_gap, bar)
     for i in range(n):
-        scatter(values_bar, i, bar_gap, _get(start_bar, i))
-    release(own, row, z_bar, all_g_bar, y, y_bar, predicted_bar, start_bar)
+        scatter(values_bar, i, bar_gap, gather(values_bar, i, bar_gap) + _get(base_bar, i))
+    release(own, row, z_bar, g0, g1, g2, g3, y, y_bar, predicted_bar, base_bar)

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.allocation import release, stack, zeros
 from fracinfer.solver.kernels.runtime.blocks import Block, inverse, load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel, record_at
 from fracinfer.solver.kernels.runtime.lanes import gather_stages, load_stages, scatter, store
@@ -173,7 +173,7 @@ def forward(
     n, sizes, own_order = record.states, record.sizes, 1 if record.orders > 1 else 0
     moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     past, history, g = zeros(WINDOW * n), zeros(WINDOW * n), zeros(WINDOW * n)
-    a, work = zeros(n * SQUARE), new_work(record)
+    a, work = zeros(n * SQUARE), new_work(record, stack())
     given = record, constants, moments, moments, False
 
     for step in range(record.steps):
@@ -203,8 +203,8 @@ def forward(
             failed[0] = 1 + step * WINDOW
             break
         for i in range(n):
-            u = gather_stages(g, i, n) - load_stages(past, i * WINDOW)
-            store(tape, (step * n + i) * WINDOW, _inverse_for(record, inverses, i) @ u)
+            rest = gather_stages(g, i, n) - load_stages(past, i * WINDOW)
+            store(tape, (step * n + i) * WINDOW, _inverse_for(record, inverses, i) @ rest)
     release(moments, inverses, a, past, history, g)
     release_work(work)
 
@@ -222,7 +222,7 @@ def backward(
     moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     moments_bar = at(moments, record.orders * WINDOW)
     a, g_bar, tape_bar = zeros(n * SQUARE), zeros(WINDOW * n), zeros(record.nodes * n)
-    work, later = new_work(record), zeros(n)
+    work, later = new_work(record, stack()), zeros(n)
     given = record, constants, moments, constants_bar, True
 
     for step in range(record.steps - 1, -1, -1):

@@ -2,11 +2,12 @@
 
 At q = 1 this is the L-stable Runge-Kutta method of that name (Hairer and Wanner, Solving Ordinary
 Differential Equations II). For each node the tape holds g, and the derivative by q of
-``history + A g`` at fixed values of g.
+``history + A g`` at fixed values of g. For a linear system, the weights are followed by the
+factors of Newton's matrix: those of each step, or if the Jacobian is constant, of each rule.
 """
 
 from fracinfer.solver.kernels.delays.hooks import close_past, forcing_with_delays, open_past
-from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.allocation import few, release, stack, zeros
 from fracinfer.solver.kernels.runtime.blocks import load_block
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel, record_at
 from fracinfer.solver.kernels.runtime.lanes import (
@@ -66,10 +67,23 @@ def _doses(record: MeshRecord, y: Doubles, i: int) -> Stages:
 def _guess(record: MeshRecord, step: int, y: Doubles) -> None:
     """Guess the stages. Only steps chosen for their accuracy are smooth enough to extrapolate."""
     sizes = record.sizes
-    if record.checks and not record.doses and step > 2 and sizes[step] < 3 * sizes[step - 1]:
+    if (
+        record.checks
+        and not (record.doses or record.is_linear)
+        and step > 2
+        and sizes[step] < 3 * sizes[step - 1]
+    ):
         newton.extrapolate(record, sizes[step] / sizes[step - 1], y)
     else:
         newton.hold(record, y)
+
+
+@kernel
+def _work_for(record: MeshRecord, table: Doubles, slot: int, work: newton.Work) -> newton.Work:
+    if not record.keeps_factors:
+        return work
+    factors = at(table, record.weights * record.orders + slot * record.blocks * SQUARE)
+    return factors, work[1], work[2], work[3]
 
 
 def forward(
@@ -79,13 +93,23 @@ def forward(
     n, n_exp = record.states, record.exponentials
     initial_slope = at(constants, 2 * record.orders + n)
     table, (to_by_q, stride) = memory.place_table(record, tape), memory.table_strides(record)
-    z, base, history, a = zeros(n * n_exp), zeros(n), zeros(WINDOW * n), zeros(n * SQUARE)
-    work, constant_weight = newton.new_work(record), zeros(n)
+    z, base, history = zeros(n * n_exp), few(stack(), n), few(stack(), WINDOW * n)
+    a, constant_weight, room = (
+        few(stack(), n * SQUARE),
+        few(stack(), n),
+        newton.new_work(record, stack()),
+    )
     memory.fill_table(record, constants, table)
     memory.swap_constant(record, table, constant_weight)
     for i in range(n):
         base[i] = values[i]
     past_at = open_past(record, constants, values, values, constants)
+    if record.shares_factors:
+        forcing = _forcing(record, constants, 0, 0)
+        newton.evaluate_jacobians(record, forcing, constants, values, room[1])
+        for rule in range(record.rules):
+            _stage_matrices(record, constants, at(table, n_exp + rule * SQUARE), stride, a)
+            newton.factorise(record, forcing, a, _work_for(record, table, rule, room))
 
     for step in range(record.steps):
         decay, local = _step_tables(record, step)
@@ -107,6 +131,7 @@ def forward(
             scatter(history, i, n, known)
         _stage_matrices(record, constants, at(table, local), stride, a)
         _guess(record, step, y)
+        work = _work_for(record, table, record.rule[step] if record.shares_factors else step, room)
         if not newton.solve_stages(record, forcing, constants, a, history, y, g, work):
             failed[0] = 1 + step * WINDOW
             break
@@ -120,7 +145,7 @@ def forward(
             base[i] += constant_weight[i if stride else 0] * area
     memory.swap_constant(record, table, constant_weight)
     release(constant_weight, z, base, history, a)
-    newton.release_work(work)
+    newton.release_work(room)
     close_past(past_at)
 
 
@@ -135,8 +160,11 @@ def backward(
     record = record_at(address)
     n, n_exp = record.states, record.exponentials
     table, stride = memory.taped_table(record, tape), memory.table_strides(record)[1]
-    z_bar, g_bar, a = zeros(n * n_exp), zeros(WINDOW * n), zeros(n * SQUARE)
-    work = newton.new_work(record)
+    z_bar, g_bar, a = zeros(n * n_exp), few(stack(), WINDOW * n), few(stack(), n * SQUARE)
+    room = newton.new_work(record, stack())
+    if record.shares_factors:
+        forcing = _forcing(record, constants, 0, 0)
+        newton.evaluate_jacobians(record, forcing, constants, values, room[1])
     past_at = open_past(record, constants, values, values_bar, constants_bar)
 
     for step in range(record.steps - 1, -1, -1):
@@ -147,7 +175,10 @@ def backward(
             whole = _whole_step(record, step, i)
             scatter(g_bar, i, n, memory.absorb_backward(at(z_bar, i * n_exp), whole))
         _stage_matrices(record, constants, at(table, local), stride, a)
-        history_bar = at(values_bar, first)
+        history_bar, work = (
+            at(values_bar, first),
+            _work_for(record, table, record.rule[step] if record.shares_factors else step, room),
+        )
         newton.solve_stages_backward(
             record, forcing, constants, a, y, history_bar, g_bar, constants_bar, work
         )
@@ -162,5 +193,5 @@ def backward(
         if past_at:
             call(record.look_back_backward, past_at, step)
     release(z_bar, g_bar, a)
-    newton.release_work(work)
+    newton.release_work(room)
     close_past(past_at)

@@ -21,8 +21,8 @@ from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED, Doubles
 from fracinfer.solver.kernels.runtime.records import ALIGNMENT
 
 _INT32 = ir.IntType(32)
+_FEW = 64
 _HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14  # bytes; the constant of <sys/mman.h>
-_calloc = types.ExternalFunction("calloc", types.int64(types.intp, types.intp))
 _malloc = types.ExternalFunction("malloc", types.int64(types.intp))
 _free = types.ExternalFunction("free", types.void(types.int64))
 # Tells the checked mode of an array's address and length, or by -1 of its release.
@@ -55,8 +55,9 @@ def expect_use(typing: Any, array: Any, count: Any) -> Typed:
 
 
 @kernel
-def _aligned(block: int, count: int) -> Doubles:
-    """An array within a block, aligned for fast vectors. ``block`` is kept just before it."""
+def allocate(count: int) -> Doubles:
+    """Working memory, aligned for fast vectors, to be handed to `release`."""
+    block = _malloc(8 * count + ALIGNMENT)  # whose address is kept just before the array
     if not block:
         raise MemoryError
     address = (block + ALIGNMENT) & -ALIGNMENT
@@ -66,18 +67,55 @@ def _aligned(block: int, count: int) -> Doubles:
 
 
 @kernel
-def allocate(count: int) -> Doubles:
-    """Working memory, to be handed to `release`."""
-    return _aligned(_malloc(8 * count + ALIGNMENT), count)
+def zeros(count: int) -> Doubles:
+    array = allocate(count)  # for short arrays, C's calloc is several times slower
+    expect_use(array, count)
+    for k in range(count):
+        array[k] = 0.0
+    return array
+
+
+@intrinsic
+def stack(typing: Any) -> Typed:
+    """Room for `few` in the frame of the kernel that asks for it, and so only until that ends."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.ArrayType(ir.IntType(64), 1 + _FEW))
+        block, first = (cgutils.gep_inbounds(builder, room, 0, k) for k in (0, 1))
+        builder.store(ir.IntType(64)(0), block)  # so `release` has nothing to free
+        return builder.bitcast(first, context.get_value_type(DOUBLES))
+
+    return DOUBLES(), emit
 
 
 @kernel
-def zeros(count: int) -> Doubles:
-    return _aligned(_calloc(8 * count + ALIGNMENT, 1), count)
+def few(room: Doubles, count: int) -> Doubles:
+    """`zeros`, on the `stack` if they fit. In a tailored kernel they are then in registers."""
+    if count > _FEW or IS_CHECKED:
+        return zeros(count)
+    for k in range(count):
+        room[k] = 0.0
+    return room
+
+
+@intrinsic
+def _block_of(typing: Any, array: Any) -> Typed:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.load(builder.gep(builder.bitcast(args[0], word.as_pointer()), [word(-1)]))
+
+    return types.int64(DOUBLES), emit
+
+
+@kernel
+def _release(array: Doubles) -> None:
+    tag(address_of(array), -1)
+    if _block_of(array):
+        _free(_block_of(array))
 
 
 @kernel
 def release(*arrays: Doubles) -> None:
     for array in arrays:
-        tag(address_of(array), -1)
-        _free(integers(address_of(array) - 8)[0])
+        _release(array)

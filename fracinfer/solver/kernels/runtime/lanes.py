@@ -203,6 +203,18 @@ def total(typing: Any, value: Any) -> Typed:
 
 
 @intrinsic
+def two_totals(typing: Any, a: Any, b: Any) -> Typed:
+    """The `total` of each, as the vector (a, a, b, b)."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (add_halves(builder, one, WINDOW) for one in args)
+        pairs = builder.fadd(pick(builder, a, (0, 1, 4, 5), b), pick(builder, a, (2, 3, 6, 7), b))
+        return builder.fadd(pairs, pick(builder, pairs, (1, 0, 3, 2)))
+
+    return Vector(WINDOW)(a, b), emit
+
+
+@intrinsic
 def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Typed:
     """The `total` of each, as one vector. It costs about as much as two of them."""
 

@@ -3,7 +3,7 @@
 import ctypes
 import os
 from functools import cache
-from typing import Any, Protocol, TypeVar, cast, get_type_hints
+from typing import Any, Protocol, Self, TypeVar, cast, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,14 +41,21 @@ class Record:
         self.address = self._words.ctypes.data
         self.set(**fields)
 
+    def copy(self, **fields: Any) -> Self:
+        """A record with these fields changed."""
+        other = type(self)()
+        other._words[:], other._kept = self._words, [self]
+        other.set(**fields)
+        return other
+
     def set(self, **fields: Any) -> None:
         for name, value in fields.items():
             place, kind = self._fields[name]
             if isinstance(value, np.ndarray):
                 value = np.ascontiguousarray(value, np.int64 if kind == Integers else np.float64)
-            if isinstance(value, np.ndarray | Record):
+            if isinstance(value, np.ndarray) or hasattr(value, "address"):  # a record, or code
                 self._kept.append(value)
-                value = value.address if isinstance(value, Record) else to_address(value)
+                value = to_address(value) if isinstance(value, np.ndarray) else value.address
             (self._words.view(np.float64) if kind is float else self._words)[place] = value
 
 

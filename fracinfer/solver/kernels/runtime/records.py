@@ -9,6 +9,12 @@ SQUARE = WINDOW * WINDOW  # entries of a matrix over the stages of an implicit s
 CHECKED = 6  # nodes in a check of roughness
 TAPED = 3  # numbers that a forward pass leaves for the backward pass, for each node and state
 
+# A row of the Adams weights: see `adams_weights`. The new node's row has no part in the prediction.
+# In its place is the oldest node's weight in the constant exponential.
+PREDICTED, CORRECTED, PREDICTED_BY_Q, CORRECTED_BY_Q, ROW = range(5)
+NEW = TO_BASE = WINDOW * ROW
+ROWS = NEW + ROW  # numbers for each rule
+
 # A delay's block in a row of the forcing: its value and its adjoint; the part of it that is known
 # before the step; whether it was held at zero; and the weight in it of each of the step's stages.
 VALUE, BAR, KNOWN, IS_HELD, WITHIN = range(5)
@@ -59,6 +65,9 @@ class JacobianFields(Record):
     jacobian: Function
     entries: int
     is_linear: int  # the Jacobian does not depend on the states
+    keeps_factors: int  # of Newton's matrix on the tape, as a linear system's are exact
+    shares_factors: int  # among the steps of a rule, as the Jacobian is constant
+    iterations: int  # the most, on a fixed mesh. As a constant, `tailoring` would unroll them
     entry_row: Integers
     entry_column: Integers
     entry_delay: Integers  # through which the entry's state acts, or -1
@@ -78,11 +87,12 @@ class MemoryFields(Record):
     rules: int  # distinct patterns of a step and the steps behind it
     stages: int
     exponentials: int
+    weights: int  # in each order's table, with their derivatives by q
     spacing: float  # of the logarithms of their decay rates
     reach: float
-    log_lag: Doubles  # [rule, stage]
+    log_lag: Doubles  # [rule, distinct stage time]
     basis: Doubles  # [stage, node of the window, power]: the implicit method's Lagrange polynomials
-    basis_by_power: Doubles  # [rule and pair of stages, power, stage and node of the window]
+    basis_by_power: Doubles  # [vector of local weights, power, lane]
     slow_basis: Doubles  # [power, slow exponential]
     at_order_1: Doubles  # the weights themselves, for the states that do not remember
 
@@ -103,6 +113,7 @@ class DoseFields(Record):
     doses: int
     dose_places: Integers  # [dose]: its first node, the end of its nodes, its state, its slot
     dose_weights: Doubles  # [dose]: of a bolus, and of an infusion for each unit of time
+    is_dosed: Integers  # [state]
     gaps: Doubles  # [node]: the time since the last one
     jumps: int
     jump_places: Integers  # as for doses, with outputs in place of nodes
@@ -124,8 +135,9 @@ class StepFields(Record):
     forcing: Doubles  # [node]: t, t - t0, the inputs
     to_forcing: int  # from the constants on a tape to its copy of these rows, if any are lifted
     rule: Integers  # [step]
-    recalled: Integers  # [step]: exponentials that the step reads
+    recalled: Integers  # [step]: exponentials that an implicit step reads
     absorbed: Integers  # [step]: exponentials that it updates
+    live: Integers  # [rule]: exponentials that an Adams step updates
     decay: Doubles  # [rule, distinct stage time, exponential]
     gain: Doubles  # [rule, node of the window, exponential]
     dense_width: int  # nodes that each output is interpolated from

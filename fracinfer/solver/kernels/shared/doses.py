@@ -47,7 +47,10 @@ def doses_backward(
 ) -> None:
     """The adjoint of the doses. What is given at a node stays in every later node's history."""
     n = record.states
-    for k in range((record.nodes - 1) * n - 1, n - 1, -1):
-        history_bar[k] += history_bar[k + n]
+    for i in range(n):
+        later = 0.0
+        for node in range(record.nodes - 1 if record.is_dosed[i] else 0, 0, -1):
+            later += history_bar[node * n + i]
+            history_bar[node * n + i] = later
     _exchange(record, False, theta_bar, history_bar, True)
     dose_outputs_backward(record, result_bar, theta_bar)

@@ -49,7 +49,7 @@ def _slow_moment(
 
 
 @kernel
-def _exponential_weights(record: SolveRecord, q: float, weight: Doubles, by_q: Doubles) -> None:
+def exponential_weights(record: SolveRecord, q: float, weight: Doubles, by_q: Doubles) -> None:
     """``spacing sin(pi q) / pi * r**(1 - q)`` at a fast decay rate r; see `_slow_moment`."""
     spacing, slow_basis = record.spacing, record.slow_basis
     # From 1 - q, so that at q = 1 every exponential but the first has a weight of exactly zero.
@@ -104,14 +104,21 @@ def table_strides(record: SolveRecord) -> tuple[int, int]:
 
     Each order has the weights of the exponentials, then those of each rule's stages.
     """
-    size = record.exponentials + record.rules * record.stages * r.WINDOW
-    return size, 2 * size if record.orders > 1 else 0
+    return record.weights // 2, record.weights if record.orders > 1 else 0
 
 
 @kernel
-def _copy(source: Doubles, target: Doubles, count: int) -> None:
-    for k in range(0, count, r.LANES):
-        store(target, k, load(source, k))
+def copy_known(record: SolveRecord, orders: Doubles, index: int, table: Doubles) -> bool:
+    """Copy an order's table, if the order is fixed at 1 or equals the one before it."""
+    if not record.remembers[index]:
+        source = record.at_order_1
+    elif index and record.remembers[index - 1] and orders[index] == orders[index - 1]:
+        source = at(table, -record.weights)
+    else:
+        return False
+    for k in range(0, record.weights, r.LANES):
+        store(table, k, load(source, k))
+    return True
 
 
 @kernel
@@ -119,12 +126,8 @@ def fill_table(record: SolveRecord, orders: Doubles, table: Doubles) -> None:
     n_exp, size = record.exponentials, table_strides(record)[0]
     for index in range(record.orders):
         weight, by_q = at(table, 2 * size * index), at(table, 2 * size * index + size)
-        if not record.remembers[index]:
-            _copy(record.at_order_1, weight, 2 * size)
-        elif index and record.remembers[index - 1] and orders[index] == orders[index - 1]:
-            _copy(at(weight, -2 * size), weight, 2 * size)
-        else:
-            _exponential_weights(record, orders[index], weight, by_q)
+        if not copy_known(record, orders, index, weight):
+            exponential_weights(record, orders[index], weight, by_q)
             _local_weights(record, orders[index], at(weight, n_exp), at(by_q, n_exp))
 
 
@@ -233,49 +236,6 @@ def absorb_backward(z_bar: Doubles, step: StepTables) -> Stages:
         g2, g3 = g2 + own * load(gain, 2 * n_exp + j), g3 + own * load(gain, 3 * n_exp + j)
         store(z_bar, j, own * load(decay, j))
     return totals(g0, g1, g2, g3)
-
-
-@kernel
-def advance(
-    z: Doubles, step: StepTables, g: Doubles, n: int, weight: Doubles, by_q: Doubles
-) -> tuple[float, float, float]:
-    """`absorb` and `recall` in one loop: take in the last step's g, and decay over the next step.
-
-    Returns the integral of g, the history at the end of the next step, and its derivative by q.
-    """
-    decay, gain, n_exp, count = step
-    window, history, history_by_q = (g[0], g[n], g[2 * n], g[3 * n]), spread(0.0), spread(0.0)
-    for j in range(0, count, r.LANES):
-        term = _gained(load(z, j), gain, n_exp, j, window) * load(decay, j)
-        store(z, j, term)
-        history, history_by_q = (
-            history + load(weight, j) * term,
-            history_by_q + load(by_q, j) * term,
-        )
-    return _area(step, window), total(history), total(history_by_q)
-
-
-@kernel
-def advance_backward(
-    z_bar: Doubles, step: StepTables, g_bar: Doubles, n: int, weight: Doubles, bar: float
-) -> None:
-    """The adjoint of `advance`. ``bar`` is that of the history."""
-    decay, gain, n_exp, count = step
-    if not count:
-        z_bar[0] += bar
-        for k in range(r.WINDOW):
-            g_bar[k * n] += gain[k * n_exp] * z_bar[0]
-        return
-    g0 = g1 = g2 = g3 = spread(0.0)
-    for j in range(0, count, r.LANES):
-        own = (load(z_bar, j) + load(weight, j) * bar) * load(decay, j)
-        g0, g1 = g0 + own * load(gain, j), g1 + own * load(gain, n_exp + j)
-        g2, g3 = g2 + own * load(gain, 2 * n_exp + j), g3 + own * load(gain, 3 * n_exp + j)
-        store(z_bar, j, own)
-    g_bar[3 * n] += total(g3)  # first, as the next step waits for it
-    g_bar[2 * n] += total(g2)
-    g_bar[n] += total(g1)
-    g_bar[0] += total(g0)
 
 
 @kernel

@@ -7,7 +7,7 @@
 import math
 
 from fracinfer.solver.kernels.runtime import records as r
-from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.allocation import allocate, few, release
 from fracinfer.solver.kernels.runtime.blocks import (
     Block,
     filled,
@@ -40,14 +40,13 @@ from fracinfer.solver.kernels.shared.polynomials import radau_nodes
 # Newton's matrix, the Jacobians of the stages, Newton's step, and `SQUARE` + states to spare.
 Work = tuple[Doubles, Doubles, Doubles, Doubles]
 _FRACTIONS = tuple(radau_nodes(WINDOW).tolist())
-_ITERATIONS = 30
 _TINY = 1e-280
 
 
 @kernel
-def new_work(record: SolveRecord) -> Work:
-    matrix, jacobians = zeros(SQUARE * record.blocks), zeros(WINDOW * record.entries)
-    return matrix, jacobians, zeros(WINDOW * record.states), zeros(SQUARE + record.states)
+def new_work(record: SolveRecord, stack: Doubles) -> Work:
+    matrix, jacobians = allocate(SQUARE * record.blocks), allocate(WINDOW * record.entries)
+    return matrix, jacobians, few(stack, WINDOW * record.states), allocate(SQUARE + record.states)
 
 
 @kernel
@@ -78,12 +77,24 @@ def _set_delayed(record: SolveRecord, forcing: Doubles, y: Doubles) -> None:
 def linearise(
     record: SolveRecord, forcing: Doubles, constants: Doubles, a: Doubles, y: Doubles, work: Work
 ) -> None:
+    evaluate_jacobians(record, forcing, constants, y, work[1])
+    factorise(record, forcing, a, work)
+
+
+@kernel
+def evaluate_jacobians(
+    record: SolveRecord, forcing: Doubles, constants: Doubles, y: Doubles, jacobians: Doubles
+) -> None:
+    for b in range(WINDOW):
+        own, result = at(forcing, b * record.forcing_size), at(jacobians, b * record.entries)
+        call(record.jacobian, own, at(y, b * record.states), constants, result)
+
+
+@kernel
+def factorise(record: SolveRecord, forcing: Doubles, a: Doubles, work: Work) -> None:
     """Factorise ``I - A dg/dY``."""
     matrix, jacobians, _, spare = work
     n, entries = record.states, record.entries
-    for b in range(WINDOW):
-        own = at(forcing, b * record.forcing_size)
-        call(record.jacobian, own, at(y, b * n), constants, at(jacobians, b * entries))
     for block in range(record.blocks):
         store(matrix, block * SQUARE, filled(0.0))
     for i in range(n):
@@ -171,7 +182,7 @@ def solve_stages(
     """
     (matrix, _, change, _), n = work, record.states
     previous, worst, is_stale, has_converged = math.inf, 0, True, False
-    for iteration in range(_ITERATIONS):
+    for iteration in range(record.iterations):
         evaluate_stages(record, forcing, constants, y, g)
         if has_converged:
             return True
@@ -179,7 +190,7 @@ def solve_stages(
         if failed >= 0:
             y[failed] = math.nan
             return False
-        if is_stale:
+        if is_stale and not record.shares_factors:
             linearise(record, forcing, constants, a, y, work)
         sparse_lu.substitute(record, matrix, change)
 
@@ -219,7 +230,10 @@ def solve_stages_backward(
     """The adjoint, by the implicit function theorem. ``y_bar`` becomes the history's."""
     (matrix, jacobians, bar, _), n, entries = work, record.states, record.entries
     _set_delayed(record, forcing, y)
-    linearise(record, forcing, constants, a, y, work)
+    if not record.shares_factors:
+        evaluate_jacobians(record, forcing, constants, y, jacobians)
+    if not record.keeps_factors:
+        factorise(record, forcing, a, work)
     for i in range(n):
         store(bar, i * WINDOW, gather_stages(y_bar, i, n))
     for k in range(entries):
