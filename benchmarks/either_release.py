@@ -1,6 +1,6 @@
 """The measurements of `release`, run in a process that imports one release or the other.
 
-It answers each pickled (function, arguments) on its input. It uses only what both releases have.
+It answers each pickled (function, arguments) on its input. It must work with both releases.
 """
 
 import pickle
@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +25,19 @@ def seconds(name, count=1):
     return (time.perf_counter() - started) / count
 
 
-def gradient(tables, table, typical):
+def densities(model, mesh, modes):
+    """The density on this mesh, as a long fit would sample it, and on any coarser that it finds."""
+    from fracinfer.inference.logp.compiled import CompiledLogp
+
+    if not Path(fi.__file__).with_name("inference").joinpath("fit/sampling").exists():
+        return [CompiledLogp(model, mesh)]  # the second release
+    from fracinfer.inference.fit.sampling.coarsening import coarsened
+
+    meshes = {mesh, coarsened(model, mesh, modes, ()) if hasattr(mesh, "profile") else mesh}
+    return [CompiledLogp(model, one, is_tailored=True) for one in meshes]
+
+
+def gradient(tables, table, typical, modes):
     """Get ready to time the density at these draws, on the fastest mesh within `ERROR`."""
     from fracinfer.inference.fit.meshes import mesh_for_sampling
     from fracinfer.inference.logp.compiled import CompiledLogp
@@ -35,12 +48,14 @@ def gradient(tables, table, typical):
         for rtol in (1e-2, 3e-3, 1e-3):
             accuracy = replace(study.accuracy.loosened(rtol), method=method)
             mesh = mesh_for_sampling(model, accuracy, typical, typical).mesh
-            logp, finer = CompiledLogp(model, mesh), CompiledLogp(model, mesh.refined().refined())
-            if np.std([logp(point)[0] - finer(point)[0] for point in typical]) <= ERROR:
-                CALLS["gradient"] = lambda logp=logp: [logp(point) for point in typical]
-                words = f"{model.steps(mesh)} steps of `{method}`"
-                found.append((min(seconds("gradient") for _ in range(9)), words, CALLS["gradient"]))
-    _, words, CALLS["gradient"] = min(found)
+            finer = CompiledLogp(model, mesh.refined().refined())
+            for logp in densities(model, mesh, modes):
+                error = np.std([logp(point)[0] - finer(point)[0] for point in typical])
+                CALLS["gradient"] = call = lambda logp=logp: [logp(point) for point in typical]
+                words = f"{model.steps(logp.mesh)} steps of `{method}` (error {error:.1g})"
+                if error <= ERROR:
+                    found.append((min(seconds("gradient") for _ in range(9)), words, call))
+    _, words, CALLS["gradient"] = min(found, key=lambda one: one[0])
     return words
 
 

@@ -86,7 +86,9 @@ def gradient(both, name, tables, table, target):
     )
     chains = run(study.statistical_model, study.accuracy, sampler, Progress(), Aim()).chains
     points = chains.flat[:: len(chains.flat) // 40]
-    meshes = [one("gradient", tables, table, points) for one in both]
+    labels = chains.statistics.get("mode", np.zeros(len(chains.flat))).ravel()
+    modes = [chains.flat[labels == k] for k in np.unique(labels)]
+    meshes = [one("gradient", tables, table, points, modes) for one in both]
     times = in_turns(both, "gradient", 31, 5) / len(points)
     return faster(f"A gradient: {name}", times, target, f"; {' and '.join(meshes)}")
 

@@ -17,7 +17,7 @@ MINUTE = 1e9  # of one core, roughly, in `work`
 FOR_SEARCH = Budget(max_cost=40_000, share=0.6)
 _WILD = 0.1  # of the points near a posterior: so many may lie where no affordable mesh serves
 _FEW = 6  # points, where a mesh must be chosen quickly
-_MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
+MARGIN = 0.3  # of the solver check's limit: the pilots only approximate the posterior
 
 
 def _pilots(model: StatisticalModel, values: Values) -> list[Pilot]:
@@ -75,7 +75,7 @@ def mesh_for_sampling(
     If the study allows, it is so fine that a finer one does not move the likelihood at ``typical``;
     or does not move the variables ``watched``, which so few points overstate already.
     """
-    margin = 1 if watched else _MARGIN
+    margin = 1 if watched else MARGIN
 
     def judge(mesh: Mesh) -> float:
         return likelihood_shift(model, typical, mesh, watched) / (margin * MAX_SOLVER_SHIFT)

@@ -34,11 +34,14 @@ class Mode(NamedTuple):
     weight: float = 1.0
 
     def density(
-        self, model: StatisticalModel, mesh: Mesh, region: Region | None = None
+        self,
+        model: StatisticalModel,
+        mesh: Mesh,
+        region: Region | None = None,
+        is_tailored: bool = False,
     ) -> CompiledLogp:
-        return CompiledLogp(
-            model, mesh, self.whitening, Transport(self.learnt + self.fixed), region
-        )
+        transport = Transport(self.learnt + self.fixed)
+        return CompiledLogp(model, mesh, self.whitening, transport, region, is_tailored)
 
 
 def leading_count(space: ParameterSpace) -> int:

@@ -50,6 +50,7 @@ class MeshChoice(NamedTuple):
     reason: str
     passed: bool  # it meets the tolerance, and satisfies the judge
     first: Mesh  # a user's step, before the judge had it refined
+    is_coarsened: bool = False  # since, so that it serves the likelihood and no tolerance
 
 
 class _Trial(NamedTuple):
@@ -94,6 +95,11 @@ def choose_mesh(
             f"No affordable mesh is fine enough for {needs} at {budget.share:.0%} of the pilots."
         )
     return MeshChoice(best.mesh, reason, best.ratio <= 1, best.mesh)
+
+
+def roughness_limit(usual: float, least: float) -> float:
+    """How rough a solution may be before the fallback takes over, if most are within ``usual``."""
+    return max(2 * usual, min(max(_ROUGHER * usual, least), _UNSTABLE))
 
 
 def _usable(system: System, pilots: Sequence[Pilot], may_be_unknown: bool = False) -> list[Pilot]:
@@ -275,7 +281,7 @@ class _Chooser:
         )
         limit, fallback = max(2 * usual, _UNSTABLE), None
         if method == "implicit" or len(system.sparsity.rows) <= _MOST_ENTRIES:
-            limit = max(2 * usual, min(max(_ROUGHER * usual, tolerance / 100), _UNSTABLE))
+            limit = roughness_limit(usual, tolerance / 100)
             # Far from the pilots, a state with no atol may be far smaller than at any of them.
             floors = tuple(
                 x if atol else 0.0 for x, atol in zip(self.floors, self.accuracy.atol, strict=True)

@@ -11,11 +11,12 @@ from fracinfer.arrays import Floats
 from fracinfer.solver.discretisation.graded_mesh import EqualSteps
 from fracinfer.solver.kernels.adaptive import records as r
 
+Profile = tuple[EqualSteps, ...]
 _CELL = 0.02  # in the logarithm of the time since a segment's start
 _MARGIN = 3  # cells: other values of theta have their fast stretches a little earlier or later
 
 
-def envelope(logs: Sequence[Floats], most_steps: float) -> tuple[EqualSteps, ...] | None:
+def envelope(logs: Sequence[Floats], most_steps: float) -> Profile | None:
     """The runs of steps that serve all these logged solves; None if over ``most_steps``."""
     offset, size, uncut = np.concatenate([_without_echoes(log) for log in logs], axis=1)
     first = float(uncut[offset == 0].min())
@@ -27,11 +28,25 @@ def envelope(logs: Sequence[Floats], most_steps: float) -> tuple[EqualSteps, ...
     np.minimum.at(shortest, cells + _MARGIN, uncut[step])
     shortest = sliding_window_view(shortest, 2 * _MARGIN + 1).min(axis=1)
 
-    # Each step takes an equal share of the integral of 1 / shortest, and then its nearest rung.
     edges = np.append(0, first * np.exp(_CELL * np.arange(len(shortest) + 1)))
     taken = np.append(0, np.cumsum(np.diff(edges) / np.append(first, shortest)))
-    if taken[-1] > most_steps:
-        return None
+    return _on_rungs(edges, taken, first) if taken[-1] <= most_steps else None
+
+
+def lengthened(profile: Profile, least: float, factor: float) -> Profile:
+    """Runs whose steps are ``factor`` times as long as these, and no shorter than ``least``."""
+    sizes, counts = np.transpose(profile)
+    wanted = np.maximum(factor * sizes, least)
+    if (wanted == sizes).all():
+        return profile
+    lengths = sizes * counts
+    lengths[-1] += 2 * wanted[-1]  # the last step goes on for good
+    edges, taken = (np.append(0, np.cumsum(x)) for x in (lengths, lengths / wanted))
+    return _on_rungs(edges, taken, float(wanted[0]))
+
+
+def _on_rungs(edges: Floats, taken: Floats, first: float) -> Profile:
+    """``taken`` counts the steps up to each edge. Each takes one, and then its nearest rung."""
     sizes = np.diff(np.interp(np.arange(math.floor(taken[-1]) + 1), taken, edges))
     rungs = np.round(r.RUNGS * np.log2(sizes / first))
     starts = np.flatnonzero(np.diff(rungs, prepend=np.inf))

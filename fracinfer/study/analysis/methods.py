@@ -117,7 +117,9 @@ def _solver(fit: FitRecord) -> Iterator[str]:
     steps = f"{mesh['steps']:,} steps of at most {mesh['step']:.3g}"
     if mesh.get("adapts"):
         steps = f"steps that adapted in each solve (typically {mesh['steps']:,})"
-    if mesh.get("rtol"):
+    if mesh.get("is_coarsened"):
+        steps += ", the fewest found that left the likelihood of posterior draws unchanged"
+    elif mesh.get("rtol"):
         steps += f", chosen to meet a relative tolerance of {mesh['rtol']:g}"
     elif "rtol" not in mesh and asked.get("rtol"):
         steps += f"; a relative tolerance of {asked['rtol']:g} was requested"

@@ -129,7 +129,8 @@ def fit_study(
 def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:
     model = study.statistical_model
     mesh, reason = result.choice.mesh, result.choice.reason
-    is_met = result.choice.passed and study.accuracy.step is None
+    is_coarsened = result.choice.is_coarsened
+    is_met = result.choice.passed and study.accuracy.step is None and not is_coarsened
     draws, no_r0 = with_r0(study, result.draws)
     groups = build_groups(study, result._replace(draws=draws))
     groups["table"] = storage.table_group(study.rows.data)
@@ -138,7 +139,7 @@ def _record(study: CheckedStudy, result: Result, started: float) -> FitRecord:
         "transport": result.sampler.nuts_sampler == "nutpie",
         "mesh": {"method": mesh.method, "step": mesh.step, "memory": mesh.memory}
         | {"steps": model.steps(mesh), "reason": reason, "adapts": isinstance(mesh, AdaptiveMesh)}
-        | {"rtol": study.accuracy.rtol if is_met else None},
+        | {"rtol": study.accuracy.rtol if is_met else None, "is_coarsened": is_coarsened},
         # JSON has no infinity, so the values go as text.
         "checks": [
             asdict(check) | {"value": repr(float(check.value))} for check in result.checks.values()

@@ -27,7 +27,7 @@ _SIGNIFICANT = 12.0  # a term's squared z-score: rare by chance, even among hund
 def _residuals(x: Floats, gradient: Floats, shape: Floats) -> Floats:
     """Each draw's residual. ``shape`` has its centre, its log-scale, and the skew and the tail."""
     centre, log_scale, *warp = np.moveaxis(shape, -2, 0)
-    (skew, tail), scale = _warp(*warp), np.exp(log_scale)
+    (skew, tail), scale = _warp(*(one[..., :1] for one in warp)), np.exp(log_scale)  # of all draws
     z = (x - centre) / scale
     u = np.sinh((np.arcsinh(z) - skew) / tail)
     slope = tail * np.sqrt((1 + z**2) / (1 + u**2))
@@ -65,6 +65,7 @@ class _Regression:
         self.slopes = (moved - self.residuals) / steps
         self.basis, self._triangle = np.linalg.qr(self.design * self.slopes[self.parts].T)
         self.basis = np.asfortranarray(self.basis)
+        self._rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
 
     def add(self, column: Floats, part: int) -> None:
         self.design = np.column_stack([self.design, column])
@@ -86,11 +87,10 @@ class _Regression:
             self.values = trials[losses.argmin()]
             self._linearise()
 
-    def gains(self, parent: Floats, factors: Floats, part: int) -> Floats:
+    def gains(self, parent: Floats, factors: Floats, squares: Floats, part: int) -> Floats:
         """By how much the parent times each factor would lower the Fisher divergence."""
-        rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
-        row = parent * self.slopes[part]
-        lengths = row**2 @ factors**2
+        row, rest = parent * self.slopes[part], self._rest
+        lengths = row**2 @ squares
         new = lengths - (((row * self.basis.T) @ factors) ** 2).sum(axis=0)
         new[~(new > 1e-11 * lengths)] = np.inf  # the known terms make it already
         return np.asarray(((row * rest) @ factors) ** 2 / new / len(rest))
@@ -112,12 +112,12 @@ def _next_term(
     search ends at a child that beats the promises of the rest (Minoux's lazy greedy method).
     """
     divergence, factors = fit.residuals @ fit.residuals / len(nodes), nodes[:, bounded]
-    best, most = None, _WORTH_A_TERM
-    for tried, (part, parent) in enumerate(sorted(promises, key=lambda one: -promises[one])):
+    best, most, one, both = None, _WORTH_A_TERM, (nodes[:, :1],) * 2, (factors, factors**2)
+    for tried, (part, parent) in enumerate(sorted(promises, key=lambda key: -promises[key])):
         if best and tried >= _ALWAYS_TRIED and most >= promises[part, parent] * divergence:
             break
         column, is_warp = nodes[:, list(parent)].prod(axis=1), part >= _SKEW
-        gains = fit.gains(column, nodes[:, :1] if is_warp else factors, part)
+        gains = fit.gains(column, *(one if is_warp else both), part)
         promises[part, parent], k = float(gains.max() / divergence), gains.argmax()
         term = () if is_warp else (*parent, bounded[k])
         if gains[k] > most and fit.is_significant(nodes[:, list(term)].prod(axis=1), part):

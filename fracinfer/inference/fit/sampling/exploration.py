@@ -16,6 +16,7 @@ from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.coordinates.training import relearnt
 from fracinfer.inference.fit.mode import CLOUD, STARTS, leading_count
 from fracinfer.inference.fit.progress import Update
+from fracinfer.inference.fit.sampling.coarsening import coarsened
 from fracinfer.inference.fit.sampling.false_cliffs import without_false_cliffs
 from fracinfer.inference.fit.sampling.nuts import Chains, sample
 from fracinfer.inference.fit.sampling.weights import Part
@@ -24,19 +25,28 @@ from fracinfer.inference.fit.settings import SEEDS, Sampler
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.transport import Transport
 from fracinfer.inference.model.statistical_model import StatisticalModel
-from fracinfer.solver.error_control.accuracy import Accuracy
+from fracinfer.solver.discretisation.mesh import FrozenMesh
+from fracinfer.solver.error_control.accuracy import STUDY_RTOL, Accuracy
 from fracinfer.solver.error_control.chooser import MeshChoice
+from fracinfer.threads import in_threads
 
 _MOST_MODES = 6  # each costs a fit's time. Any further one fails the check of the modes
 _LEAST_WEIGHT = 0.002  # of a mode: it moves the end of a 95% interval by 0.03 sd at most
 _PER_COORDINATE = 3  # work in a leapfrog step, for the map and for the sampler itself
 _FINEST = 4  # times the first mesh's work, to remove false cliffs
+# In transitions times the solver's work: about two seconds of sampling. To tailor the kernels and
+# coarsen the mesh takes a quarter of that, and about halves it.
+_WORTH_PREPARING = 2e6
+_COARSENED = "These frozen steps are the cheapest found that hold the likelihood still."
 _SHORTENED = " They were shortened for the posterior's tails."
 _ONE_HILL = 0.15  # the overlap of two parts: the halves of a normal have 0.18, and so no valley
 
 
 class Exploration:
-    """The state of a fit. The mesh must suit the ``watched`` variables; by default, all."""
+    """The state of a fit. The mesh must suit the ``watched`` variables; by default, all.
+
+    A round will have about so many ``transitions``.
+    """
 
     def __init__(
         self,
@@ -45,6 +55,7 @@ class Exploration:
         found: Strategy,
         random: np.random.Generator,
         watched: Sequence[str] = (),
+        transitions: int = 0,
     ) -> None:
         self.model, self.accuracy, self.random, self.watched = model, accuracy, random, watched
         self.choice = meshes.mesh_for_sampling(model, accuracy, found.wide, found.typical, watched)
@@ -61,6 +72,7 @@ class Exploration:
         self._fears_cliffs = not watched
         finest = (math.sqrt(2) if watched else _FINEST) if accuracy.may_refine else 0
         self._most_work = finest * meshes.work(model, self.choice.mesh)
+        self._is_long = transitions * meshes.work(model, self.choice.mesh) > _WORTH_PREPARING
         self._divide()
 
     @property
@@ -80,7 +92,7 @@ class Exploration:
         if sampler.nuts_sampler == "pymc" and mode.whitening:  # it moves in the model's own space
             starts = mode.density(self.model, mesh).points_at(mode.starts)
             mode = mode._replace(learnt=Transport(), whitening=None, starts=starts)
-        logp = mode.density(self.model, mesh, self.regions[index])
+        logp = mode.density(self.model, mesh, self.regions[index], self._is_long)
         own = replace(sampler, seed=int(self.random.integers(SEEDS)))
         part = Part(logp, sample(logp, mode.starts, own, update), sampler)
         self.spent += part.chains.statistics["n_steps"].mean() * own.transitions * self.work
@@ -93,9 +105,17 @@ class Exploration:
         """Note where each chain sat, so that a mode that only one found is not forgotten."""
         self.other_peaks += [*np.median(chains.points, axis=1)]
 
-    def relearn(self, index: int, passes: int, terms: int) -> None:
-        given = self.model, self.choice.mesh, self.regions[index]
-        self.modes[index] = relearnt(self.modes[index], *given, passes, terms, self.random)
+    def relearn(self, indices: Sequence[int], passes: int, terms: int, threads: int) -> None:
+        """Improve the coordinates of these modes, side by side."""
+
+        def one(k: int, random: np.random.Generator) -> None:
+            given = self.model, self.choice.mesh, self.regions[k]
+            self.modes[k] = relearnt(self.modes[k], *given, passes, terms, random)
+
+        if len(indices) == 1:  # in this thread, which Ctrl-C stops at once
+            one(indices[0], self.random)
+        else:
+            list(in_threads(threads, one, indices, self.random.spawn(len(indices))))
 
     def divide_anew(self, parts: Sequence[Part]) -> list[Part]:
         """Drop the modes that are negligible, or on the same hill as a heavier one, and move the
@@ -121,6 +141,19 @@ class Exploration:
         if len(self.modes) > 1:
             spreads = [one.spread[:, : leading_count(self.model.space)] for one in self.modes]
             self.regions = Region.each_of(spreads, np.array([one.weight for one in self.modes]))
+
+    def coarsen_mesh(self) -> None:
+        """Lengthen the steps as far as the latest draws allow, unless the study asks for them."""
+        before, mesh, asked = self.choice, self.choice.mesh, self.accuracy
+        is_free = asked.may_refine and asked.step is None and asked.rtol >= STUDY_RTOL
+        if not (is_free and self._is_long and before.passed and isinstance(mesh, FrozenMesh)):
+            return
+        found = coarsened(self.model, mesh, [one.spread for one in self.modes], self.watched)
+        if found != mesh:
+            self.choice = before._replace(mesh=found, reason=_COARSENED, is_coarsened=True)
+            self.remove_false_cliffs()
+            if meshes.work(self.model, self.choice.mesh) > meshes.work(self.model, mesh):
+                self.choice = before
 
     def remove_false_cliffs(self) -> bool:
         """Shorten the steps, if the mesh goes wrong in the tails. Returns whether it did."""

@@ -61,6 +61,13 @@ class Stopped(KeyboardInterrupt):
         self.result = result
 
 
+def get_ready(model: StatisticalModel, sampler: Sampler, progress: Progress) -> None:
+    """Import the sampler, and meanwhile compile any kernels that this machine still lacks."""
+    with compiling(model.space.has_latent_variables, sampler.threads, progress.say):
+        for name in ("nutpie", sampler.nuts_sampler):
+            import_module(name)
+
+
 def run(
     model: StatisticalModel,
     accuracy: Accuracy,
@@ -70,15 +77,13 @@ def run(
     keep: Callable[[Result], None] = lambda _: None,
 ) -> Result:
     """Fit a model. ``keep`` gets the result of each round but the last."""
-    with compiling(model.space.has_latent_variables, sampler.threads, progress.say):
-        for name in ("nutpie", sampler.nuts_sampler):
-            import_module(name)  # first, so that the limit below reaches its libraries
+    get_ready(model, sampler, progress)  # first, so that the limit below reaches all libraries
     random, last = np.random.default_rng(sampler.seed), None
     # The matrices here are small, and the chains need the cores.
     with serial_linear_algebra():
         found = locate(model, accuracy, random, sampler, progress, aim.guesses)
         progress.say("Choosing the mesh")
-        state = Exploration(model, accuracy, found, random, aim.names)
+        state = Exploration(model, accuracy, found, random, aim.names, sampler.transitions)
         if text := meshes.refinement(state.choice):
             progress.say(text)
         try:
@@ -134,9 +139,10 @@ def _rounds(
             state.refine_mesh(some)
         if state.remove_false_cliffs() or should_refine:
             plans = [Plan(new or old.sampler) for (new, _), old in zip(plans, parts, strict=True)]
-        for index in (k for k, plan in enumerate(plans) if not plan.kept):
+        afresh = [k for k, plan in enumerate(plans) if not plan.kept]
+        for index in afresh:
             state.remember(parts[index].chains)
-            state.relearn(index, found.passes, aim.terms)
+        state.relearn(afresh, found.passes, aim.terms, asked.threads)
 
 
 def _is_too_long(plans: list[Plan], parts: list[Part], state: Exploration, aim: Aim) -> bool:

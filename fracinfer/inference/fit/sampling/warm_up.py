@@ -38,8 +38,7 @@ def warm_up(
         is_new_mesh = state.remove_false_cliffs()
         # An easy mode stays as it is: a curved map would add more divergences than it removes.
         hard = [k for k, one in enumerate(parts) if not _is_easy(one)]
-        for k in hard:
-            state.relearn(k, found.passes, aim.terms)
+        state.relearn(hard, found.passes, aim.terms, asked.threads)
         if (not hard and len(parts) == len(samplers)) or (run and state.spent > MINUTE / 2):
             break
         # In the first run, the coordinates were to blame for any divergences.
@@ -51,6 +50,8 @@ def warm_up(
         ]
     for one in parts:
         state.remember(one.chains)
+    if asked.retries != 0:  # for only a further round could mend a mesh that proves too coarse
+        state.coarsen_mesh()
     plans = [_first_plan(one, first, asked, None if is_new_mesh else aim.limits) for one in parts]
     if aim.minutes:
         plans = effort.shortened(plans, parts, _FIRST_SHARE * aim.minutes * MINUTE / state.work)

@@ -11,12 +11,14 @@ likelihood alone.
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracinfer.arrays import Floats
+from fracinfer.errors import SolverError
 from fracinfer.inference.fit import meshes
 from fracinfer.inference.fit.mode import CLOUD, STARTS
 from fracinfer.inference.fit.progress import Update
@@ -78,6 +80,12 @@ def likelihood_of(logp: CompiledLogp) -> CompiledLogp:
     return CompiledLogp(model, logp.mesh)
 
 
+def _routes(logp: CompiledLogp) -> list[Route]:
+    """The last is through the likelihood alone."""
+    detours = filter(None, [stages_of(logp), _on_a_log_scale(logp), [likelihood_of(logp)]])
+    return [[logp], *([*first, logp] for first in detours)]
+
+
 def _follow(route: Route, candidates: Floats, scales: Floats) -> Optimum:
     """Climb each stage of the route in turn, from the best of the candidates."""
     point, count = max(candidates, key=lambda candidate: route[0](candidate)[0]), len(candidates)
@@ -107,13 +115,10 @@ def optima(
     given = [space.point_with(sampler.guess)] if sampler.start else []
     pilots = np.array([*given, *prior][:STARTS])
     mesh = meshes.mesh_at(model, pilots, accuracy.automatic(_RTOL), meshes.FOR_SEARCH)
-    logp = CompiledLogp(model, mesh)
-    by_likelihood = [likelihood_of(logp), logp]
-    detours = filter(None, [stages_of(logp), _on_a_log_scale(logp)])
-    routes = [[logp], *([*first, logp] for first in detours), by_likelihood]
+    routes = _routes(logp := CompiledLogp(model, mesh))
 
     def start(turn: int, candidates: Floats) -> Optimum:
-        if (route := routes[turn % len(routes)]) is by_likelihood:
+        if (route := routes[turn % len(routes)]) is routes[-1]:
             candidates = median + _TAILS * (candidates - median)
         return _follow(route, candidates, scales)
 
@@ -124,11 +129,17 @@ def optima(
             results.append(result)
             update(len(results), wanted)
         wanted = _starts_wanted(logp, results, scales, each)
+        # The climbs spend most of their time near the optima, where the prior's mesh may fall back.
+        if len(results) == len(given) + each < wanted / _MORE:
+            ends = np.array([one.point for one in results if one.logp > -math.inf])
+            with suppress(SolverError):
+                closer = meshes.mesh_at(model, ends, accuracy.automatic(_RTOL), meshes.FOR_SEARCH)
+                routes = _routes(CompiledLogp(model, closer))
     if not (best := _highest(results)):
         raise no_start_error(model, prior, mesh)
     # The likelihood's own optimum near each maximum may lead on to another.
     known = distinct(np.array([one.point for one in best]), scales)
-    further = in_threads(sampler.threads, lambda x: _follow(by_likelihood, x[None], scales), known)
+    further = in_threads(sampler.threads, lambda x: _follow(routes[-1], x[None], scales), known)
     best = _highest([*best, *(one for one in further if _is_apart(one.point, known, scales))])
     return Optima(np.array([one.point for one in best]), scales, len(results), _reached(best))
 
