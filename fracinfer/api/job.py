@@ -9,6 +9,8 @@ from pathlib import Path
 
 from fracinfer.api.study import Fit, Study, checked, record_of
 from fracinfer.errors import FracinferError, FracinferWarning
+from fracinfer.inference.fit.progress import Progress
+from fracinfer.inference.fit.sampling.rounds import get_ready
 from fracinfer.study.analysis.comparison import compare_fits
 from fracinfer.study.analysis.rivals.contest import run_rivals
 from fracinfer.study.analysis.stress import try_stress_test
@@ -44,6 +46,7 @@ def fit_and_save(
     require_data(checked(study))
     sampler = sampler_for(checked(study), {"seed": seed})
     storage.check_destination(folder, force)
+    get_ready(checked(study).statistical_model, sampler, Progress(progress))
     warn_if_inseparable(checked(study))
 
     def fitted(one: Study, place: Path) -> tuple[Fit, Path]:

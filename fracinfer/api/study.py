@@ -149,12 +149,15 @@ class Study:
         A failed check gives a warning; see ``fit.checks``. Ctrl-C during sampling returns the draws
         so far, as a fit that fails the check "complete".
         """
+        from fracinfer.inference.fit.progress import Progress
+        from fracinfer.inference.fit.sampling.rounds import get_ready
         from fracinfer.study.planning.identifiability import warn_if_inseparable
         from fracinfer.study.results.run import StoppedFit, fit_study, require_data, sampler_for
 
         study = self._checked
         require_data(study)
         settings = sampler_for(study, sampler)
+        get_ready(study.statistical_model, settings, Progress(progress))  # the next line solves
         warn_if_inseparable(study)
         try:
             fit = Fit(self, fit_study(study, settings, progress))

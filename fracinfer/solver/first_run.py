@@ -12,10 +12,10 @@ from pathlib import Path
 
 from fracinfer.solver.kernel_cache import cache_folder, is_compiled, kernel_code
 
-# Those in one process share helpers, and the three take about equally long.
+# Those in one process share helpers, and the two take about equally long.
 _KERNELS = (
-    "adaptive.control:forward adaptive.adams:attempt",
-    "adaptive.implicit:attempt adaptive.adjoint:backward",
+    "adaptive.control:forward adaptive.implicit:attempt fixed.implicit:forward",
+    "adaptive.adjoint:backward adaptive.adams:attempt "
     "fixed.adams:forward fixed.adams:backward bundle:forward bundle:backward batch:forward "
     "logp.program:run logp.program:copy logp.transport:forward logp.transport:backward",
 )

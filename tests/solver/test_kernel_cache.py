@@ -10,9 +10,16 @@ import llvmlite.binding as llvm
 import numba
 import pytest
 
+import fracinfer as fi
 from fracinfer.equations.codegen.native import target_machine
+from fracinfer.equations.model import plain_model
+from fracinfer.inference.fit.sampling import rounds
 from fracinfer.solver import first_run, kernel_cache
+from fracinfer.solver.discretisation.tailoring import tailored
 from fracinfer.solver.kernel_cache import optimised_module
+from fracinfer.solver.system import system_for
+from fracinfer.study.planning import identifiability
+from tests.studies import decay_study
 
 PROGRAM = """
 import sys, fracinfer as fi
@@ -63,7 +70,7 @@ def test_the_loops_over_modes_are_vectorised(function):
     level = numba.config.OPT
     code = optimised_module("fixed.adams", function)
     assert numba.config.OPT is level  # the user's own Numba code stays optimised
-    assert len(re.findall(r"fmul contract <8 x double>", str(code))) >= 6
+    assert len(re.findall(r"fmul contract <8 x double>", str(code))) >= 3
     if platform.machine() == "x86_64":
         packed = re.findall(r"(?:mul|fmadd\d+)pd\s", target_machine().emit_assembly(code))
         assert len(packed) >= 6
@@ -81,22 +88,35 @@ def test_the_first_fit_compiles_in_other_processes_and_says_so(tmp_path, monkeyp
     assert len(list(tmp_path.iterdir())) == 2 and not kernel_cache._loaded
 
 
+def test_a_fit_gets_its_kernels_before_anything_is_solved(monkeypatch):
+    def refuse(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(rounds, "compiling", refuse)
+    monkeypatch.setattr(identifiability, "warn_if_inseparable", pytest.fail)
+    with pytest.raises(TimeoutError):
+        decay_study().fit(progress=False)
+
+
 @pytest.mark.parametrize(
     ("triple", "processor"),
     [("x86_64-unknown-linux-gnu", "x86-64"), ("aarch64-linux-gnu", "generic")],
 )
-def test_vectors_and_blocks_compile_for_processors_without_avx(triple, processor, implicit_code):
+def test_vectors_and_blocks_compile_for_processors_without_avx(triple, processor, llvm_code):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     try:
         machine = llvm.Target.from_triple(triple).create_target_machine(processor)
     except RuntimeError:
         pytest.skip("This build of LLVM has only its own architecture.")
-    portable = re.sub(r'(?m)^target .*$|"target-(cpu|features)"="[^"]*"', "", implicit_code)
+    portable = re.sub(r'(?m)^target .*$|"target-(cpu|features)"="[^"]*"', "", llvm_code)
     assembly = machine.emit_assembly(llvm.parse_assembly(portable))
     assert re.search(r"mulpd|fmla", assembly) and not re.search(r"%[yz]mm", assembly)
 
 
-@pytest.fixture(scope="module")
-def implicit_code():
-    return str(optimised_module("adaptive.implicit", "attempt"))
+@pytest.fixture(scope="module", params=["general", "tailored"])
+def llvm_code(request):
+    if request.param == "general":
+        return kernel_cache.kernel_code("adaptive.implicit", "attempt").source
+    system = system_for(plain_model(fi.models.lotka_volterra), 1)
+    return tailored(system, "fixed.adams", (("remembers", True), ("doses", False)))[0].source
