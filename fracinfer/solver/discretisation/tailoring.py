@@ -47,7 +47,7 @@ _PASSES = (*_TIDY * 2, "always_inliner", *_UNROLL * 3, "new_gvn", "dead_store_el
 
 
 def can_tailor(system: System, method: str) -> bool:
-    if IS_CHECKED or system.delays or system.has_own_memory or METHODS[method].is_uniform:
+    if IS_CHECKED or system.has_own_memory or METHODS[method].is_uniform:
         return False
     is_sparse = method == "adams" or system.sparsity.products <= _MOST_PRODUCTS
     return system.states <= _MOST_STATES and is_sparse
@@ -64,7 +64,8 @@ def tailored(system: System, module: str, flags: tuple[tuple[str, bool], ...]) -
         "orders": system.orders,
         "forcing_size": system.forcing_size,
         "lifted": len(system.lifted),
-        "delays": 0,
+        "delays": len(system.delays),
+        "first_delay": len(system.forcing),
     }
     fixed["remembers"] = system.remembers * fixed["remembers"]
     if fixed["doses"]:

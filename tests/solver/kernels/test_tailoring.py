@@ -22,13 +22,14 @@ EQUATIONS = {
     "constant Jacobian": {"x": "b*y - a*x + sin(t)", "y": "a*x - 2*b*y"},
     "linear": {"x": "b*y - a*x*exp(-t)", "y": "a*x - 2*b*y"},
 }
+LAGGED = {"lagged": {"x": "a*x*(1 - y(t - b))", "y": "x(t - 0.02) - y"}}
 DOSES = [fi.Dose("y", [2], 0.4), fi.Dose("x", [3], 0.3, 1)]
 # The orders, those that are fixed at 1, and the doses.
 CASES = [([0.8], (), []), ([1, 0.7], (0,), DOSES), ([1.3, 0.9], (), DOSES)]
 
 
 def discretised(name, method, orders, at_one, doses):
-    plain = plain_model(fi.Model(EQUATIONS[name]))
+    plain = plain_model(fi.Model((EQUATIONS | LAGGED)[name]))
     dosing = with_own_slots(read_doses(doses, plain), plain.states)
     schedule, system = Schedule(TIMES, doses=dosing), system_for(plain, len(orders), at_one)
     theta = np.array([0.9, 0.6, *orders, 1.2, 0.4, 0, 0, *[1] * schedule.coefficients])
@@ -43,7 +44,8 @@ def results(bundle, theta):
 
 @pytest.mark.parametrize("method", ["adams", "implicit"])
 @pytest.mark.parametrize(
-    ("name", "case"), [*zip(EQUATIONS, CASES, strict=True), ("nonlinear", CASES[1])]
+    ("name", "case"),
+    [*zip(EQUATIONS, CASES, strict=True), ("nonlinear", CASES[1]), ("lagged", CASES[1])],
 )
 def test_tailored_kernels_change_only_rounding_and_only_their_own(name, case, method):
     one, theta = discretised(name, method, *case)
@@ -66,7 +68,7 @@ def test_kept_factors_give_what_new_ones_give(name, case, monkeypatch):
 
 
 @pytest.mark.skipif(IS_CHECKED, reason="The checked mode runs the general kernels.")
-def test_the_equations_are_compiled_in_unless_the_system_is_large_or_has_delays():
+def test_the_equations_are_compiled_in_unless_the_system_is_large():
     def system(equations):
         return system_for(plain_model(fi.Model(equations)), 1)
 
@@ -75,4 +77,3 @@ def test_the_equations_are_compiled_in_unless_the_system_is_large_or_has_delays(
     for code in tailored(small, "fixed.adams", (("remembers", True), ("doses", False))):
         assert not re.search(r"call i64 (%|@rhs)", code.source[code.source.index("@tailored(") :])
     assert not can_tailor(system({f"y{k}": f"-y{k}" for k in range(9)}), "adams")
-    assert not can_tailor(system({"y": "-y(t - 1)"}), "adams")
