@@ -23,7 +23,7 @@ from fracinfer.solver.methods import METHODS
 from fracinfer.solver.system import System
 
 # Larger systems gain little, and their unrolled code takes seconds to compile.
-_MOST_STATES, _MOST_PRODUCTS = 8, 30
+_MOST_STATES, _MOST_PRODUCTS, _MOST_LINES = 8, 30, 1500
 # It calls the kernel with a copy of the record, in which some fields are overwritten.
 _WRAPPER = """
 {declarations}
@@ -50,7 +50,8 @@ def can_tailor(system: System, method: str) -> bool:
     if IS_CHECKED or system.has_own_memory or METHODS[method].is_uniform:
         return False
     is_sparse = method == "adams" or system.sparsity.products <= _MOST_PRODUCTS
-    return system.states <= _MOST_STATES and is_sparse
+    is_small = system.states <= _MOST_STATES and is_sparse
+    return is_small and system.rhs_pullback.source.count("\n") <= _MOST_LINES
 
 
 @lru_cache(maxsize=64)

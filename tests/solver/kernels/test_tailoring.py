@@ -77,3 +77,5 @@ def test_the_equations_are_compiled_in_unless_the_system_is_large():
     for code in tailored(small, "fixed.adams", (("remembers", True), ("doses", False))):
         assert not re.search(r"call i64 (%|@rhs)", code.source[code.source.index("@tailored(") :])
     assert not can_tailor(system({f"y{k}": f"-y{k}" for k in range(9)}), "adams")
+    long = "+".join(f"a{k}*y/({k + 1} + y)" for k in range(100))
+    assert not can_tailor(system({"y": long}), "adams")
