@@ -83,21 +83,26 @@ def tailored(system: System, module: str, flags: tuple[tuple[str, bool], ...]) -
 
 def _with(fixed: Mapping[str, Any], kernel: NativeCode) -> NativeCode:
     with native.LOCK:
-        code = llvm.parse_assembly(_wrapped(kernel.source, fixed))
+        code = llvm.parse_assembly(_wrapped(_to_inline(kernel), fixed))
         for name, value in fixed.items():
             if isinstance(value, NativeCode):
-                own = llvm.parse_assembly(value.source)
+                own = llvm.parse_assembly(_to_inline(value))
                 own.get_function(value.name).name = name
                 code.link_in(own)
         for function in code.functions:
             if function.name != "tailored" and not function.is_declaration:
                 function.linkage = "internal"
-                function.add_function_attribute("alwaysinline")
         passes, machine = llvm.create_new_module_pass_manager(), native.target_machine()
         for name in ("always_inliner", *_PASSES):
             getattr(passes, f"add_{name}_pass")()
         passes.run(code, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
         return NativeCode(machine.emit_object(code), "tailored", str(code))
+
+
+def _to_inline(code: NativeCode) -> str:
+    """Its source, with that attribute. Older llvmlite would give it to the function's result."""
+    opening = rf'(?m)^(define .*@"?{code.name}"?\(.*\)( local_unnamed_addr)?)'
+    return re.sub(opening, r"\1 alwaysinline", code.source)
 
 
 def _wrapped(source: str, fixed: Mapping[str, Any]) -> str:

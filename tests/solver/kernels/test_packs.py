@@ -7,6 +7,7 @@ import pytest
 
 import fracinfer as fi
 from fracinfer.inference.op.pilots import UNCOMPILED
+from fracinfer.solver.discretisation import discretisation
 from fracinfer.solver.kernels.runtime.records import BATCH_PACK_FORWARD
 
 MEMBERS, TIMES = 19, [0, 0.4, 2, 3, 5]  # two packs, and three alone
@@ -63,7 +64,10 @@ def test_values_and_gradients_with_inputs_doses_and_lifted_values(orders):
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
 
 
-def test_members_that_fail_or_fall_back_do_so_as_they_would_alone():
+@pytest.mark.parametrize("is_tailored", [True, False])
+def test_members_that_fail_or_fall_back_do_so_as_they_would_alone(is_tailored, monkeypatch):
+    if not is_tailored:
+        monkeypatch.setattr(discretisation, "can_tailor", lambda *_: False)
     model = fi.Model({"y": "r*y**2 - k*y*exp(-t/9)"})
 
     def build(v):

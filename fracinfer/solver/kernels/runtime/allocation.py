@@ -18,7 +18,7 @@ from fracinfer.solver.kernels.runtime.intrinsics import (
     kernel,
 )
 from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED, Doubles
-from fracinfer.solver.kernels.runtime.records import ALIGNMENT
+from fracinfer.solver.kernels.runtime.records import ALIGNMENT, LANES
 
 _INT32 = ir.IntType(32)
 _FEW = 64
@@ -81,8 +81,9 @@ def stack(typing: Any) -> Typed:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         with builder.goto_entry_block():
-            room = builder.alloca(ir.ArrayType(ir.IntType(64), 1 + _FEW))
-        block, first = (cgutils.gep_inbounds(builder, room, 0, k) for k in (0, 1))
+            room = builder.alloca(ir.ArrayType(ir.IntType(64), LANES + _FEW))
+        room.align = ALIGNMENT  # the equations of a pack rely on it
+        block, first = (cgutils.gep_inbounds(builder, room, 0, k) for k in (LANES - 1, LANES))
         builder.store(ir.IntType(64)(0), block)  # so `release` has nothing to free
         return builder.bitcast(first, context.get_value_type(DOUBLES))
 
