@@ -277,7 +277,7 @@ class CompiledLogp:
             with np.errstate(all="ignore"):
                 table = np.broadcast_arrays(*data.values(), *map(Calculator(data), term.of_data))
             group, rows = column.group[kept], make.rows(np.column_stack(table)[kept])
-            once = make.reserve(f"of_parameters[{column.name}]", term.size)
+            once = make.reserve(f"of_parameters[{column.name}]", max(term.size, 1))
             if term.size:
                 code = make.function(f"before_observing[{column.name}]", term.of_parameters)
                 yield np.unique(group), code, given[-1], once
