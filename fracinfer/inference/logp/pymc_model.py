@@ -20,7 +20,6 @@ from fracinfer.inference.model.unknowns.priors import Prior
 from fracinfer.inference.op.pilots import UNCOMPILED
 from fracinfer.inference.op.solve_op import Tensor
 from fracinfer.inference.op.trajectory import Origin, solved
-from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.kernels.logp.records import STUDENT
 
@@ -73,9 +72,7 @@ def build_pymc_model(model: StatisticalModel, mesh: Mesh) -> Any:
         theta = pt.concatenate(parts, axis=1).ravel()
         for doses in model.moving_doses:
             theta = pt.set_subtensor(theta[doses.places], doses.amounts(values, theta, _ARITHMETIC))
-        y = solved(
-            Bundle(model.bundle(mesh).discretisations, is_tailored=True), theta, Origin(result)
-        )
+        y = solved(model.bundle(mesh, gradients=True, is_tailored=True), theta, Origin(result))
         y = pm.Deterministic("trajectory", y, dims=("trajectory_time", "trajectory_state"))
 
         for likelihood in model.likelihoods:

@@ -284,8 +284,9 @@ class StatisticalModel:
         """The most steps that any group takes on this mesh."""
         return max(count_steps(schedule, mesh) for schedule in self.schedules)
 
-    def bundle(self, mesh: Mesh, gradients: bool = False) -> Bundle:
-        return Bundle([discretise(self.system, one, mesh) for one in self.schedules], gradients)
+    def bundle(self, mesh: Mesh, gradients: bool = False, is_tailored: bool = False) -> Bundle:
+        each = [discretise(self.system, one, mesh) for one in self.schedules]
+        return Bundle(each, gradients, is_tailored)
 
     def thetas(self, values: Values) -> Floats:
         """The solver's vector theta for each draw and group, as (draw, group, entry)."""

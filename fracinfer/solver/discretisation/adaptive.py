@@ -92,7 +92,7 @@ class AdaptiveSolver:
             fields["switch_kinds"] = np.array([kind for kind, _ in system.switches])
             fields["switch_values"] = system.switch_values.address
             fields["find_switch"] = kernel_code("adaptive.switches", "find").address
-        fields["weights"] = 2 * (fields["exponentials"] + SQUARE * (method == "implicit"))
+        fields["weights"] = 2 * (fields["exponentials"] + SQUARE * is_implicit)
         self.report_size = r.REPORT + 3 * system.states + r.SAMPLES * (2 + fields.get("entries", 0))
         self.record = r.AdaptiveRecord(**fields, **_workspace(fields), report_size=self.report_size)
         self._shape = len(schedule.times), system.states

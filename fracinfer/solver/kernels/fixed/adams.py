@@ -67,7 +67,7 @@ def forward(
     n, n_exp, rhs, remembers = record.states, record.exponentials, record.rhs, record.remembers
     all_forcing, forcing_size = mesh_forcing(record, constants), record.forcing_size
     initial_slope, has_doses = at(constants, 2 * record.orders + n), record.doses > 0
-    table, stride = memory.place_table(record, tape), adams_weights.stride(record)
+    table, stride = memory.place_table(record, tape), memory.table_strides(record)[1]
     z, base = zeros(n * n_exp), few(stack(), n)
     g0, g1, g2, g3 = few(stack(), n), few(stack(), n), few(stack(), n), few(stack(), n)
     adams_weights.fill_table(record, constants, table)
@@ -127,7 +127,7 @@ def backward(
     record = record_at(address)
     n, n_exp, pullback = record.states, record.exponentials, record.rhs_pullback
     all_forcing, forcing_size = mesh_forcing(record, constants), record.forcing_size
-    table, stride = memory.taped_table(record, tape), adams_weights.stride(record)
+    table, stride = memory.taped_table(record, tape), memory.table_strides(record)[1]
     z_bar, y_bar, predicted_bar = zeros(n * n_exp), few(stack(), n), few(stack(), n)
     base_bar, order_bar = few(stack(), n), few(stack(), n)
     slope_bar, has_doses = at(constants_bar, 2 * record.orders + n), record.doses > 0

@@ -6,7 +6,6 @@ first member, and the next one's lie ``record.tape_size`` further on. Working ar
 [..., member]. Equations with delays are not solved in packs.
 """
 
-from fracinfer.solver.kernels.fixed.adams_weights import stride
 from fracinfer.solver.kernels.runtime import records as r
 from fracinfer.solver.kernels.runtime.allocation import few, release, stack, zeros
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel
@@ -21,6 +20,7 @@ from fracinfer.solver.kernels.runtime.records import (
     WINDOW,
     MeshRecord,
 )
+from fracinfer.solver.kernels.shared.memory import table_strides
 
 Window = tuple[Lanes, Lanes, Lanes, Lanes]  # of one state's g, the newest last
 
@@ -61,7 +61,7 @@ def _forcing(record: MeshRecord, constants: Doubles, node: int, row: Doubles) ->
 
 @kernel
 def _rows(record: MeshRecord, table: Doubles, rule: int, i: int) -> Doubles:
-    return at(table, LANES * (i * stride(record) + 2 * record.exponentials + rule * ROWS))
+    return at(table, LANES * (i * table_strides(record)[1] + 2 * record.exponentials + rule * ROWS))
 
 
 @kernel
@@ -96,7 +96,10 @@ def step_forward(
                 (_get(g0, i), _get(g1, i), _get(g2, i), _get(g3, i)),
                 _rows(record, table, rule, i),
             )
-            own_z, weight = at(z, LANES * i * n_exp), at(table, LANES * i * stride(record))
+            own_z, weight = (
+                at(z, LANES * i * n_exp),
+                at(table, LANES * i * table_strides(record)[1]),
+            )
             _add(base, i, _get(rows, r.TO_BASE) * g[0])
             if record.doses:
                 _add(base, i, gather(values, node + i, gap))
@@ -178,7 +181,10 @@ def step_backward(
                 _get(predicted_bar, i),
                 _get(y_bar, i),
             )
-            own_z, weight = at(z_bar, LANES * i * n_exp), at(table, LANES * i * stride(record))
+            own_z, weight = (
+                at(z_bar, LANES * i * n_exp),
+                at(table, LANES * i * table_strides(record)[1]),
+            )
             _set(g3, i, _get(g2, i) + _row_backward(rows, 3, first, second))
             _set(g2, i, _get(g1, i) + _row_backward(rows, 2, first, second))
             _set(g1, i, _get(g0, i) + _row_backward(rows, 1, first, second))

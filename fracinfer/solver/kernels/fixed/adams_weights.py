@@ -26,12 +26,6 @@ from fracinfer.solver.kernels.shared import memory
 
 
 @kernel
-def stride(record: MeshRecord) -> int:
-    """The distance from one state's table to the next's."""
-    return record.weights if record.orders > 1 else 0
-
-
-@kernel
 def _fill_rows(record: MeshRecord, q: float, table: Doubles) -> None:
     """Over lags s up to L, ``I^q`` of ``(s/L)**m`` is ``L**q / Gamma(q) / (q + m)``."""
     n_exp, inverse_gamma, psi = record.exponentials, 1.0 / tgamma(q), digamma(q)
