@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from fracinfer.cores import granting
+
 Value = TypeVar("Value", covariant=True)
 _silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=())
 _limits, _limits_lock, _limited = ExitStack(), threading.Lock(), 0
@@ -16,9 +18,14 @@ _limits, _limits_lock, _limited = ExitStack(), threading.Lock(), 0
 
 def in_threads(count: int, work: Callable[..., Value], *each: Iterable[Any]) -> Iterator[Value]:
     """Like `map`. After an error or Ctrl-C, the work that has not begun is dropped."""
+
+    def on_one_core(*arguments: Any) -> Value:
+        with granting(1):
+            return work(*arguments)
+
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(work, *each)
+        yield from pool.map(on_one_core, *each)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -137,6 +137,7 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
     from fracinfer.solver.kernels.runtime.intrinsics import DOUBLES, kernel
 
     source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)
+    source = getattr(source, "py_func", source)  # of a kernel that others call too
     are_integers = [one.annotation is int for one in signature(source).parameters.values()]
     types = tuple(numba.int64 if is_integer else DOUBLES for is_integer in are_integers)
     (compiled := kernel(source)).compile(types)

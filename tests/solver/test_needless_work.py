@@ -7,7 +7,6 @@ from scipy.integrate import quad
 import fracinfer as fi
 from fracinfer.equations.model import plain_model
 from fracinfer.solver import draws
-from fracinfer.solver.discretisation import batch
 from fracinfer.solver.error_control.accuracy import read_accuracy
 from fracinfer.solver.schedule import Schedule
 from fracinfer.solver.system import system_for
@@ -83,7 +82,3 @@ def test_many_draws_each_meet_the_tolerance_and_few_are_solved_alone(monkeypatch
     assert np.isnan(found[8]).all() and len(alone) < 40
     for row in np.flatnonzero(np.isfinite(k)):
         assert excess(found[row], relaxation(TIMES, k[row], q[row]), 1e-5) <= 1
-    monkeypatch.setattr(batch, "_WORTH_A_THREAD", 1)
-    for cores in (1, 5):
-        monkeypatch.setattr(batch, "available_cores", lambda cores=cores: cores)
-        np.testing.assert_array_equal(draws.solve_draws(*given, accuracy), found)

@@ -34,7 +34,7 @@ from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
 from fracinfer.equations.expressions.parser import symbol
 from fracinfer.equations.latent import Drift
-from fracinfer.inference.logp.assembler import AFTER, BEFORE, Assembler, Call
+from fracinfer.inference.logp.assembler import AFTER, BEFORE, Assembler, Call, EachRow
 from fracinfer.inference.logp.region import Region
 from fracinfer.inference.logp.terms import compile_term
 from fracinfer.inference.logp.transport import Transport
@@ -47,6 +47,8 @@ from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.discretisation.mesh import Mesh
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
+from fracinfer.solver.kernels.logp import records as r
+from fracinfer.solver.team import team_for
 
 _PARAMETER_CALLS = ("shared_priors", "parameters", "parameters_adjoint")  # as a listing has them
 _SHARE = "[share]"  # of its subject's priors, which each occasion adds
@@ -141,6 +143,14 @@ class CompiledLogp:
         given[:] = point
         return -math.inf if run() else value.item(), gradient.copy()
 
+    def share_subjects(self) -> None:
+        """From now on, solve the subjects on the cores that are granted. No result changes."""
+        subjects, each = self.model.space.subjects, self.model.bundle(self.mesh).discretisations
+        tape_size = sum(one.tape_size for one in each) / subjects
+        if team := team_for(("logp.program", "run_subjects"), tape_size, subjects):
+            self._assembler.kept.append(team)
+            self.program[r.PROGRAM_TEAM] = team.address
+
     def points_at(self, arguments: Floats) -> Floats:
         """The points of the model's space, for rows of this function's argument."""
         moved = self.transport.forward(arguments)
@@ -165,15 +175,22 @@ class CompiledLogp:
         y_bar = make.reserve("y_bar", model.first_rows[-1] * n)
         parameters_bar = make.reserve("parameters_bar", len(groups) * count) - groups * count
         thetas_bar = make.reserve("thetas_bar", len(groups) * model.theta_size * bool(space.paths))
-        zeroed = make.used
+        subject_of, occasion_of = space.grouping.subject_of, space.grouping.occasion_of
+        width = 1 + len(space.shared)  # the value, and the adjoints of the shared coordinates
+        sums = make.reserve("sums", space.subjects * width) - subject_of * width
+        header = {
+            r.PROGRAM_ZEROED: make.used,
+            r.PROGRAM_SHARED: len(space.shared),
+            r.PROGRAM_SUMS: -1 - sums[0],
+            r.PROGRAM_POINT_BAR: -1 - stage_bars[-1],
+        }
         stages += [make.reserve(name, self.size) for name in names[1:]]
         point, point_bar = stages[-1], stage_bars[-1]
         y = make.reserve("y", model.first_rows[-1] * n)
-        parameters = make.reserve("parameters", count)
+        parameters = make.scratch("parameters", count)
         thetas = make.reserve("thetas", len(groups) * model.theta_size)
-        theta_bar = make.reserve("theta_bar", model.theta_size)
-        tape = make.reserve("tape", max(one.tape_size for one in discretisations))
-        subject_of, occasion_of = space.grouping.subject_of, space.grouping.occasion_of
+        theta_bar = make.scratch("theta_bar", model.theta_size)
+        tape = make.scratch("tape", max(one.tape_size for one in discretisations))
         shares = 1 / np.bincount(subject_of)[subject_of]
         known_rows = make.rows(np.column_stack([*space.known.values(), shares]))
         addresses, first = np.array([b.address for b in bundles]), model.first_rows[:-1] * n
@@ -190,9 +207,9 @@ class CompiledLogp:
             forward.append((BEFORE, share, *sizes, table[0], point, value, point_bar))
         forward += [
             (BEFORE, prior, point, value, point_bar),
-            (groups, to_parameters, point, own, known_rows, parameters, thetas - to_theta, value),
+            (groups, to_parameters, point, own, known_rows, parameters, thetas - to_theta, sums),
         ]
-        bars = parameters_bar, theta_bar, point_bar, own_bar
+        bars = parameters_bar, theta_bar, sums - 1, own_bar
         backward.append((groups, from_parameters, point, own, known_rows, *bars))
         to_z, to_c, occasions = len(space.own), len(model.theta), space.grouping.occasions
         every = np.arange(space.subjects * occasions)
@@ -203,7 +220,7 @@ class CompiledLogp:
             shape = make.rows(np.array([[path.size, isinstance(path, Drift)]]))
             there, back = make.kernels("logp.paths")
             at = to_z + occasion_of * path.size
-            forward.append((groups, there, shape, own - at, thetas - to_theta - to_c, value))
+            forward.append((groups, there, shape, own - at, thetas - to_theta - to_c, sums))
             of_path = theta_bar - to_c, thetas_bar - to_theta - to_c, own_bar - at
             backward.append((groups, back, shape, own - at, *of_path))
             if absent.size:  # the z of an occasion that a subject lacks have only their prior
@@ -221,7 +238,7 @@ class CompiledLogp:
             forward.append((doses.group, there, *given))
             of_amount = theta_bar, thetas_bar, parameters_bar[doses.group]
             backward.append((doses.group, back, *given, *of_amount))
-        seen, observed = (y, thetas, parameters), (value, y_bar, thetas_bar, parameters_bar)
+        seen, observed = (y, thetas, parameters), (sums, y_bar, thetas_bar, parameters_bar)
         calls = [
             *forward,
             (groups, solve, addresses, thetas - to_theta, y - first, tape),
@@ -229,7 +246,7 @@ class CompiledLogp:
             (groups, adjoint, addresses, thetas - to_theta, tape, y_bar - first, theta_bar),
             *reversed(backward),
         ]
-        return make.program(calls, zeroed)
+        return make.program(calls, space.grouping.first_groups, header)
 
     def _change_variables(
         self, stages: list[int], bars: list[int], value: int, features_bar: int
@@ -263,7 +280,7 @@ class CompiledLogp:
         self, likelihood: Likelihood, given: tuple[int, int, int], results: tuple[Any, ...]
     ) -> Iterator[Call]:
         """The calls for each kind of observation, measured or censored. They are ``given`` y,
-        thetas and the parameters, and add to the value and to the adjoints of those.
+        thetas and the parameters, and add to each group's sum and to the adjoints of those.
         """
         column, make = likelihood.column, self._assembler
         data = {argument(key).name: array for key, array in column.observed.items()}
@@ -276,10 +293,14 @@ class CompiledLogp:
             term = compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
             with np.errstate(all="ignore"):
                 table = np.broadcast_arrays(*data.values(), *map(Calculator(data), term.of_data))
-            group, rows = column.group[kept], make.rows(np.column_stack(table)[kept])
-            once = make.reserve(f"of_parameters[{column.name}]", max(term.size, 1))
+            ranked = np.argsort(column.group[kept], kind="stable")
+            rows = make.rows(np.column_stack(table)[kept][ranked])
+            group, first, counts = np.unique(column.group[kept][ranked], True, return_counts=True)
+            once = make.scratch(f"of_parameters[{column.name}]", max(term.size, 1))
             if term.size:
                 code = make.function(f"before_observing[{column.name}]", term.of_parameters)
-                yield np.unique(group), code, given[-1], once
+                yield group, code, given[-1], once
             code = make.function(f"observe[{column.name}]", term.code)
-            yield group, code, rows, *given, once, *results[:-1], results[-1][group]
+            sums, *bars, parameters_bar = results
+            added = sums[group], *bars, parameters_bar[group]
+            yield group, EachRow(code, counts, len(table)), rows[first], *given, once, *added

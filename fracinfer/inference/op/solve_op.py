@@ -7,6 +7,7 @@ grow with a batch, whose members are the leading axes of theta.
 """
 
 import hashlib
+import math
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -79,7 +80,8 @@ class Locate(Op):
     __props__ = ("bundle", "is_batch")
 
     def __init__(self, bundle: Bundle, is_batch: bool = False) -> None:
-        self.bundle, self.is_batch, self.solver = bundle, is_batch, BatchSolver(bundle, is_batch)
+        self.bundle, self.is_batch = bundle, is_batch
+        self.solver = BatchSolver(bundle, is_batch, math.inf if is_batch else 1)
         self._address = np.array(self.solver.address, np.int64)
         _at_address[self.solver.address] = self.solver
 
@@ -114,7 +116,7 @@ class Solve(_SolverOp):
 
     Args:
         shape: Of one member's outputs.
-        keeps_tape: Of every member. If not, they all write over one.
+        keeps_tape: Of every member. If not, the tape is left unused.
     """
 
     __props__ = ("shape", "keeps_tape")

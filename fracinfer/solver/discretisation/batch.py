@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from fracinfer.arrays import Floats
-from fracinfer.cores import available_cores
 from fracinfer.solver.discretisation.discretisation import Bundle
 from fracinfer.solver.kernel_cache import kernel_code, kernel_function
 from fracinfer.solver.kernels.runtime.pointers import to_address
-from fracinfer.threads import in_threads
-
-_WORTH_A_THREAD = 100_000  # numbers on tapes: they take about a millisecond
+from fracinfer.solver.kernels.runtime.records import LANES
+from fracinfer.solver.team import team_for
 
 
 class BatchSolver:
@@ -19,9 +17,10 @@ class BatchSolver:
 
     A member that fails gives +inf and a NaN gradient, and leaves the others as they would be alone.
     With ``in_packs``, members step side by side where the mesh allows. That changes only rounding.
+    Threads, which change nothing, are made ready if there may be enough ``members`` for them.
     """
 
-    def __init__(self, bundle: Bundle, in_packs: bool = False) -> None:
+    def __init__(self, bundle: Bundle, in_packs: bool = False, members: float = 1) -> None:
         self.bundle = bundle
         self.theta_size = sum(one.theta_size for one in bundle.discretisations)
         self.tape_size = sum(one.tape_size for one in bundle.discretisations)
@@ -30,12 +29,18 @@ class BatchSolver:
         backward = kernel_code("batch", "backward").address if bundle.gradients else 0
         functions = [kernel_code("batch", "forward").address, backward]
         functions += [one.address for one in self._packs] or [0, 0]
+        grain, tasks = LANES if self._packs else 1, ("forward_part", "backward_part")
+        self._teams = [
+            team_for(("batch", task), self.tape_size, members, grain)
+            for task in tasks[: 1 + bundle.gradients]
+        ]
+        teams = [one.address if one else 0 for one in (*self._teams, None)[:2]]
         sizes = [self.theta_size, *bundle.shape, self.tape_size]
-        self._header = np.array([bundle.address, *sizes, *functions], np.int64)
+        self._header = np.array([bundle.address, *sizes, *functions, *teams], np.int64)
         self.address = to_address(self._header)
 
     def forward(self, theta: Floats, keeps_tape: bool = True) -> tuple[Floats, Floats]:
-        """The outputs (..., time, state), and the tape of every member or else of the last."""
+        """The outputs (..., time, state), and the tape of every member, or else one unused."""
         outputs = np.empty((*theta.shape[:-1], *self.bundle.shape))
         tape = np.empty((*theta.shape[:-1] * keeps_tape, self.tape_size))
         self.forward_into(theta, outputs, tape)
@@ -76,11 +81,5 @@ class BatchSolver:
 
 
 def solve_rows(bundle: Bundle, thetas: Floats) -> Floats:
-    """The outputs (row, time, state) for each row of ``thetas``, on all cores."""
-    solver, outputs = BatchSolver(bundle), np.empty((len(thetas), *bundle.shape))
-    count = (
-        min(len(thetas) * solver.tape_size // _WORTH_A_THREAD, len(thetas), available_cores()) or 1
-    )
-    parts = np.array_split(thetas, count), np.array_split(outputs, count)
-    list(in_threads(count, solver.forward_into, *parts))
-    return outputs
+    """The outputs (row, time, state) for each row of ``thetas``."""
+    return BatchSolver(bundle, members=len(thetas)).forward(thetas, keeps_tape=False)[0]

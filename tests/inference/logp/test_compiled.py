@@ -131,6 +131,7 @@ def test_the_listing_has_each_call_with_its_operands():
     lines = CompiledLogp(checked(decay_study()).statistical_model, MESH).listing().splitlines()
     names = [line.split("(")[0] for line in lines]
     assert names[:4] == ["shared_priors", "parameters", "bundle.forward", "before_observing[y]"]
-    assert names[4:] == ["observe[y]"] * 31 + ["bundle.backward", "parameters_adjoint"]
+    assert names[4:] == ["observe[y]", "bundle.backward", "parameters_adjoint"]
+    assert lines[4].endswith(" for 31 rows")
     assert lines[0] == "shared_priors(point, value, point_bar)"
     assert lines[-2].endswith(", thetas, tape, y_bar, theta_bar)")

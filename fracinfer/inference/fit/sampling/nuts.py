@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracinfer.arrays import Floats, Integers
+from fracinfer.cores import granting
 from fracinfer.equations.codegen.native import NO_MEMORY
 from fracinfer.errors import FracinferWarning
 from fracinfer.inference import compat
@@ -116,6 +117,8 @@ def _start_nutpie(
 def _with_nutpie(
     logp: CompiledLogp, starts: Floats, sampler: Sampler, update: Update, options: dict[str, Any]
 ) -> Chains:
+    with granting(sampler.threads // options["cores"]):
+        logp.share_subjects()
     running = _start_nutpie(logp, starts, sampler, options)
     result = None
     try:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracinfer.cores import granting
 from fracinfer.errors import listed
 from fracinfer.inference import diagnostics
 from fracinfer.inference.diagnostics import Checks
@@ -80,7 +81,7 @@ def run(
     get_ready(model, sampler, progress)  # first, so that the limit below reaches all libraries
     random, last = np.random.default_rng(sampler.seed), None
     # The matrices here are small, and the chains need the cores.
-    with serial_linear_algebra():
+    with serial_linear_algebra(), granting(sampler.threads):
         found = locate(model, accuracy, random, sampler, progress, aim.guesses)
         progress.say("Choosing the mesh")
         state = Exploration(model, accuracy, found, random, aim.names, sampler.transitions)

@@ -6,11 +6,16 @@ from fracinfer.solver.kernels.runtime.pointers import Doubles, Integers, Record
 FEATURES, DEGREE = 5, 4
 STUDENT = 10.0  # the degrees of freedom of the densities that divide a posterior among its modes
 
-# A program is an array of integers: three sizes, a count of the draws so far, and its calls. A call
-# is the address of a function and OPERANDS pointers, each an address, or -1 - k for entry k of the
-# working array.
-PROGRAM_CALLS, PROGRAM_ZEROED, PROGRAM_SIZE, PROGRAM_DRAWS, PROGRAM_HEADER = range(5)
-OPERANDS = 9
+# A program is an array of integers: a header, and then its calls. They come in *blocks*: one before
+# the subjects, one for each subject, and one after them.
+PROGRAM_SIZE, PROGRAM_ZEROED, PROGRAM_SCRATCH = range(3)  # lengths in the two arrays
+PROGRAM_SUBJECTS, PROGRAM_STARTS, PROGRAM_TEAM = range(3, 6)  # STARTS: each block's first call
+PROGRAM_SHARED, PROGRAM_SUMS, PROGRAM_POINT_BAR = range(6, 9)  # for `program._add_up`
+PROGRAM_DRAWS, PROGRAM_HEADER = range(9, 11)  # how many the sampler has made
+# A call is made once for each row of its first operand. An operand is an address; or -1 - k for
+# entry k of the working array; or -1 - SCRATCH - k for entry k of its thread's scratch array.
+CALL_FUNCTION, CALL_ROWS, CALL_WIDTH, CALL_HEADER = range(4)
+OPERANDS, SCRATCH = 9, 2**48
 
 
 class WhiteningRecord(Record):

@@ -87,13 +87,31 @@ def address_of(typing: Any, array: Any) -> Typed:
 
 
 @intrinsic
+def add_atomically(typing: Any, counter: Any, amount: Any) -> Typed:
+    """Add to an integer that threads share. Returns its value before."""
+    return types.int64(_INTEGERS, types.int64), lambda _, builder, __, args: builder.atomic_rmw(
+        "add", *args, "seq_cst"
+    )
+
+
+def _emit_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    values = cgutils.unpack_tuple(builder, args[1])
+    function = ir.FunctionType(ir.IntType(64), [value.type for value in values])
+    return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+
+@intrinsic
+def try_call(typing: Any, address: Any, *arguments: Any) -> Typed:
+    """`call`, but it gives `NO_MEMORY` where that would raise."""
+    return types.int64(types.int64, types.StarArgTuple.from_types(arguments)), _emit_call
+
+
+@intrinsic
 def call(typing: Any, address: Any, *arguments: Any) -> Typed:
     """Call the C function at an address, and give its result. If it has raised, so does this."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, args[1])
-        function = ir.FunctionType(ir.IntType(64), [value.type for value in values])
-        result = builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+        result = _emit_call(context, builder, signature, args)
         with builder.if_then(builder.icmp_signed("==", result, result.type(NO_MEMORY)), False):
             context.call_conv.return_user_exc(builder, MemoryError)
         return result

@@ -31,6 +31,7 @@ BUNDLE_FORWARD, BUNDLE_BACKWARD, BUNDLE_HEADER = range(4, 7)
 # A batch, which solves one bundle for many members: see `batch`.
 BATCH_BUNDLE, BATCH_THETA, BATCH_ROWS, BATCH_STATES, BATCH_TAPE = range(5)
 BATCH_FORWARD, BATCH_BACKWARD, BATCH_PACK_FORWARD, BATCH_PACK_BACKWARD = range(5, 9)
+BATCH_FORWARD_TEAM, BATCH_BACKWARD_TEAM = range(9, 11)
 
 # A solve's tape: the node at which it failed (0 if none), its roughness, and whether an adaptive
 # solve took over, whose own tape then follows. If not: the constants, the values of the states at
@@ -40,6 +41,18 @@ BATCH_FORWARD, BATCH_BACKWARD, BATCH_PACK_FORWARD, BATCH_PACK_BACKWARD = range(5
 FAILED, ROUGHNESS, IS_ADAPTIVE, TAPE_HEADER = range(4)
 INVALID = -1  # in place of a node: theta was not finite, or an order or a slope was not allowed
 UNSOLVED = -2  # in place of a node: the solution was too rough, or the adaptive solve failed
+
+
+class TeamRecord(Record):
+    """The threads that share one kind of loop: see `team`."""
+
+    task: Function
+    threads: int  # the most
+    fewest: int  # items that are worth a thread
+    grain: int  # each part starts at a multiple of this
+    idle: Integers  # one count of cores, which all teams share
+    share_out: Function
+    work: Function
 
 
 class EquationFields(Record):
