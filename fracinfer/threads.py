@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from fracinfer.cores import granting
+from fracinfer.cores import granted_cores, granting
 
 Value = TypeVar("Value", covariant=True)
 _silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=())
@@ -19,13 +19,15 @@ _limits, _limits_lock, _limited = ExitStack(), threading.Lock(), 0
 def in_threads(count: int, work: Callable[..., Value], *each: Iterable[Any]) -> Iterator[Value]:
     """Like `map`. After an error or Ctrl-C, the work that has not begun is dropped."""
 
-    def on_one_core(*arguments: Any) -> Value:
-        with granting(1):
+    each_has = max(granted_cores() // count, 1)
+
+    def with_its_cores(*arguments: Any) -> Value:
+        with granting(each_has):
             return work(*arguments)
 
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(on_one_core, *each)
+        yield from pool.map(with_its_cores, *each)
     finally:
         pool.shutdown(cancel_futures=True)
 

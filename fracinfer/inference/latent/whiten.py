@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import sympy as sp
@@ -16,6 +17,7 @@ from fracinfer.inference.model.distribution import Distribution
 from fracinfer.inference.model.noise import CORRELATION_TIME, MEAN, argument
 from fracinfer.inference.model.special import Log1p
 from fracinfer.inference.model.unknowns.parameter_space import ParameterSpace
+from fracinfer.solver.kernels.runtime.records import LANES, aligned
 
 # A component is dense if the data may tell this much more of it than its prior does. The dense
 # ones cost the cube of their number.
@@ -43,9 +45,9 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
     parts, (rows, columns) = rotation @ parts @ rotation.mT, np.triu_indices(dense + p + 1)
     kept, rest = np.array([*(p + order[:dense]), *range(p)[::-1], -1]), p + order[dense:]
 
-    sizes = np.array([size for size, _ in space.own_blocks])
-    starts = (np.cumsum(sizes) - sizes)[blocks]
-    axes = np.pad(rotation[:, p:-1, p:-1], ((0, 0), (0, 0), (0, sizes.max())))
+    starts = np.searchsorted(blocks, range(len(space.own), len(space.own_blocks) + 1))
+    squares = (_padded(rotation[:, a:b, a:b]) for a, b in pairwise(p + starts))
+    axes = np.hstack([np.empty((space.subjects, 0)), *(x.reshape(len(x), -1) for x in squares)])
     features, in_u, log_jacobian = _features(marginal, point, weights)
     centre = point.copy()
     centre[space.own_index] *= ~marginal.is_latent
@@ -59,7 +61,7 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
         dense=dense,
         shared=p,
         parts=len(weights),
-        longest=sizes.max(),
+        paths=len(starts) - 1,
         centre=centre,
         first_given=len(features),
         given=len(in_u),
@@ -68,12 +70,18 @@ def whiten(marginal: Marginal, linear: LinearisedAt, widths: Floats) -> Whitenin
         is_order=np.isin(marginal.shared[::-1], marginal.orders).astype(int),
         scales=len(weights) + blocks[order],
         is_latent=marginal.is_latent[order],
-        starts=starts[order],
-        lengths=sizes[blocks[order]],
-        axes=axes[:, order[:, None], starts[order, None] + np.arange(sizes.max())],
+        places=order,
+        path_starts=starts,
+        axes=aligned(axes),
+        axes_size=axes.shape[1],
         matrices=parts[..., kept[rows], kept[columns]].swapaxes(0, 1),
-        diagonals=diagonals.transpose(2, 3, 0, 1),
+        diagonals=aligned(_padded(diagonals.transpose(2, 0, 1, 3))),
     )
+
+
+def _padded(array: Floats) -> Floats:
+    """With zeros, so that each row is whole vectors long."""
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % LANES)])
 
 
 def _features(

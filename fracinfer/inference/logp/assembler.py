@@ -38,13 +38,13 @@ class Assembler:
     def reserve(self, name: str, count: int) -> int:
         """Room in the working array, as an operand. Operands count downwards."""
         self._arrays[start := self.used] = name
-        self.used += count
+        self.used += int(count)
         return -1 - start
 
     def scratch(self, name: str, count: int) -> int:
         """The same for what each group writes before it reads, and no other group needs."""
         self._arrays[start := r.SCRATCH + self._scratch] = name
-        self._scratch += count
+        self._scratch += int(count)
         return -1 - start
 
     def rows(self, array: Floats) -> Integers:
@@ -84,16 +84,19 @@ class Assembler:
 
     def listing(self, program: Integers) -> str:
         """A line for each call. Trailing operands that are zero are left out."""
-        starts = sorted(self._arrays)
+        starts, lines = (
+            sorted(self._arrays),
+            program[r.PROGRAM_HEADER :].reshape(-1, _LINE).tolist(),
+        )
 
         def operand(code: int) -> str:
             if code >= 0:
                 return str(code) if code < _LOWEST_ADDRESS else hex(code)
             start = starts[bisect(starts, -1 - code) - 1]
-            return self._arrays[start] + f"[{-1 - code - start}:]" * bool(start != -1 - code)
+            return self._arrays[start] + f"[{-1 - code - start}:]" * (start != -1 - code)
 
         def text(function: int, rows: int, width: int, *operands: int) -> str:
             given = ", ".join(map(operand, np.trim_zeros(operands, "b")))
             return f"{self._functions[function]}({given})" + f" for {rows} rows" * (rows > 1)
 
-        return "\n".join(text(*line) for line in program[r.PROGRAM_HEADER :].reshape(-1, _LINE))
+        return "\n".join(text(*line) for line in lines)

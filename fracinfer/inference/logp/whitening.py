@@ -42,7 +42,7 @@ class Whitening:
     def __init__(self, features: Sequence[sp.Expr], **fields: Any) -> None:
         self.features, self.coordinates = tuple(features), numbered("shared", fields["first_own"])
         rows = fields["dense"] + fields["shared"] + 1
-        each = (rows + 3) * -(-rows // LANES) * LANES + fields["own"]
+        each = (rows + 3) * -(-rows // LANES) * LANES + 3 * (fields["own"] + LANES)
         self.tape_size = (fields["groups"] + 1) * each
         # In explicit steps of one state, of which each costs as much as 300 multiplications.
         self.work = fields["groups"] * rows**2 * (rows / 2 + fields["parts"]) / 300
@@ -57,6 +57,10 @@ class Whitening:
             features = np.column_stack([calculate(e) + np.zeros(len(u)) for e in self.features])
         forward = kernel_function("logp.whitening", "forward", 6)
         spare = np.zeros(1 + self.tape_size)
-        for rows in zip(features, u, points, strict=True):
-            forward(self.address, *(a.ctypes.data for a in (*rows, spare[1:], spare)))
+        value = spare.ctypes.data
+        addresses = (
+            a.ctypes.data + a[:1].nbytes * np.arange(len(u)) for a in (features, u, points)
+        )
+        for rows in zip(*(one.tolist() for one in addresses), strict=True):
+            forward(self.address, *rows, value + 8, value)
         return points

@@ -136,7 +136,8 @@ class ObservedColumn:
     def log_density(self) -> sp.Expr:
         """The formula of an observation's log-density, given those before it."""
         noise = self.noise
-        return noise.log_density.xreplace(noise.given_the_last if self.is_correlated else {})
+        found = noise.log_density.xreplace(noise.given_the_last if self.is_correlated else {})
+        return sp.expand_log(found, force=True) if noise.is_positive else found  # spares a power
 
     def conditional(
         self, arguments: Mapping[str, Any], arithmetic: Arithmetic | None = None

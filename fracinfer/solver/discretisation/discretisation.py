@@ -109,7 +109,8 @@ class Discretisation:
         nodes = len(self.tables.forcing)
         self.tape_size += self._constants + (1 + records.TAPED) * nodes * system.states
         self.tape_size += self.tables.fields.get("weights", 0) * system.orders + records.LANES
-        if method.module == "fixed.implicit" and system.is_linear and schedule.span:
+        is_known_ahead = system.is_linear and not system.delays  # its Jacobian, before any step
+        if method.module == "fixed.implicit" and is_known_ahead and schedule.span:
             is_shared = system.has_constant_jacobian
             count = self.tables.fields["rules"] if is_shared else len(self.tables.sizes)
             if (blocks := count * system.sparsity.fields["blocks"]) <= _MOST_BLOCKS:

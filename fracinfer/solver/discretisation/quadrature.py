@@ -24,7 +24,7 @@ from fracinfer.solver.discretisation.sum_of_exponentials import (
     exponential_moments,
 )
 from fracinfer.solver.kernels.runtime import records as r
-from fracinfer.solver.kernels.runtime.records import ALIGNMENT, LANES, WINDOW
+from fracinfer.solver.kernels.runtime.records import LANES, WINDOW, aligned
 from fracinfer.solver.kernels.shared.polynomials import lagrange_coefficients, radau_nodes
 from fracinfer.solver.methods import METHODS
 from fracinfer.solver.schedule import Schedule
@@ -166,8 +166,8 @@ def _implicit_tables(lags: Floats, rule: Integers, memory: Exponentials) -> dict
         "absorbed": np.maximum(recalled, np.append(recalled[1:], 0)),
         "basis": RADAU_BASIS,
         "basis_by_power": by_power(np.tile(RADAU_BASIS, (len(lags), 1, 1, 1))),
-        "decay": _aligned(decay),
-        "gain": _aligned(gain),
+        "decay": aligned(decay),
+        "gain": aligned(gain),
     }
 
 
@@ -199,20 +199,12 @@ def _adams_tables(behind: Floats, rules: Integers, memory: Exponentials) -> dict
             [np.zeros(2 * count), rows.ravel(), np.zeros(-rows.size % LANES)]
         ),
         "live": np.maximum(needed[own], needed[rules[:, 1]] * (rules[:, 1] >= 0)),
-        "basis_by_power": _aligned(basis[own]),
-        "decay": _aligned(decay[own]),
-        "gain": _aligned(gain),
+        "basis_by_power": aligned(basis[own]),
+        "decay": aligned(decay[own]),
+        "gain": aligned(gain),
     }
 
 
 def by_power(basis: Floats) -> Floats:
     """Lay out coefficients (..., stage, node, power) so that each vector holds one power."""
-    return _aligned(basis.reshape(-1, LANES, WINDOW).mT)
-
-
-def _aligned(array: Floats) -> Floats:
-    """A copy whose vectors each lie within one cache line."""
-    block = np.empty(array.size + ALIGNMENT // 8)
-    copy = block[-block.ctypes.data % ALIGNMENT // 8 :][: array.size].reshape(array.shape)
-    copy[...] = array
-    return copy
+    return aligned(basis.reshape(-1, LANES, WINDOW).mT)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from fracinfer.arrays import Floats
 from fracinfer.errors import FracinferError, InputError, SolverError, listed
@@ -134,7 +134,8 @@ def below_one(draws: Floats, prior: Prior | ImpliedPrior) -> float:
 
     def misfit(curve: Floats) -> float:
         """Minus the mean log-density of draws with mean 0 and variance 1."""
-        return float(logsumexp(curve[0] * x - curve[1] * x**2 / 2, b=mass) + curve[1] / 2)
+        logs = (curve[0] * x - curve[1] * x**2 / 2)[mass > 0] + np.log(mass[mass > 0])
+        return float(np.logaddexp.reduce(logs) + curve[1] / 2)
 
     slope, precision = minimize(misfit, [0.0, 1.0], bounds=[(None, None), (1e-3, None)]).x
     return float(ndtr(((1 - centre) / sd - slope / precision) * precision**0.5))

@@ -84,7 +84,7 @@ class Latent:
 
 def _climbed_from(marginal: Marginal, points: list[Floats], threads: int) -> list[MarginalMode]:
     """The marginal mode above each point, the heaviest first."""
-    found = in_threads(threads, partial(climbed, marginal), points)
+    found = in_threads(min(threads, len(points)) or 1, partial(climbed, marginal), points)
     return sorted(found, key=lambda one: -one.laplace.log_mass)
 
 

@@ -173,7 +173,7 @@ def forward(
     n, sizes, own_order = record.states, record.sizes, 1 if record.orders > 1 else 0
     moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     past, history, g = zeros(WINDOW * n), zeros(WINDOW * n), zeros(WINDOW * n)
-    a, work = zeros(n * SQUARE), new_work(record, stack())
+    a, work = zeros(n * SQUARE), new_work(record, (stack(), stack(), stack(), stack()))
     given = record, constants, moments, moments, False
 
     for step in range(record.steps):
@@ -222,7 +222,7 @@ def backward(
     moments, inverses = _new_moments(record), zeros(record.orders * SQUARE)
     moments_bar = at(moments, record.orders * WINDOW)
     a, g_bar, tape_bar = zeros(n * SQUARE), zeros(WINDOW * n), zeros(record.nodes * n)
-    work, later = new_work(record, stack()), zeros(n)
+    work, later = new_work(record, (stack(), stack(), stack(), stack())), zeros(n)
     given = record, constants, moments, constants_bar, True
 
     for step in range(record.steps - 1, -1, -1):

@@ -15,6 +15,7 @@ from fracinfer.solver.kernels.runtime.lanes import (
     gather_stages,
     scatter,
     stages_from,
+    store,
     total,
 )
 from fracinfer.solver.kernels.runtime.pointers import Doubles
@@ -86,6 +87,29 @@ def _work_for(record: MeshRecord, table: Doubles, slot: int, work: newton.Work) 
     return factors, work[1], work[2], work[3]
 
 
+@kernel
+def _factorise_ahead(
+    record: MeshRecord,
+    constants: Doubles,
+    y: Doubles,
+    table: Doubles,
+    a: Doubles,
+    room: newton.Work,
+) -> None:
+    """Put all the factors on the tape. Within the steps, each would wait for the one before."""
+    stride = memory.table_strides(record)[1]
+    for slot in range(record.rules if record.shares_factors else record.steps):
+        step, rule = (0, slot) if record.shares_factors else (slot, record.rule[slot])
+        _stage_matrices(
+            record, constants, at(table, record.exponentials + rule * SQUARE), stride, a
+        )
+        forcing = _forcing(record, constants, 0, step)
+        newton.linearise(record, forcing, constants, a, y, room)
+        kept = _work_for(record, table, slot, room)[0]
+        for block in range(record.blocks):
+            store(kept, block * SQUARE, load_block(room[0], block * SQUARE))
+
+
 def forward(
     address: int, constants: Doubles, values: Doubles, tape: Doubles, failed: Doubles
 ) -> None:
@@ -97,19 +121,15 @@ def forward(
     a, constant_weight, room = (
         few(stack(), n * SQUARE),
         few(stack(), n),
-        newton.new_work(record, stack()),
+        newton.new_work(record, (stack(), stack(), stack(), stack())),
     )
     memory.fill_table(record, constants, table)
     memory.swap_constant(record, table, constant_weight)
     for i in range(n):
         base[i] = values[i]
     past_at = open_past(record, constants, values, values, constants)
-    if record.shares_factors:
-        forcing = _forcing(record, constants, 0, 0)
-        newton.evaluate_jacobians(record, forcing, constants, values, room[1])
-        for rule in range(record.rules):
-            _stage_matrices(record, constants, at(table, n_exp + rule * SQUARE), stride, a)
-            newton.factorise(record, forcing, a, _work_for(record, table, rule, room))
+    if record.keeps_factors:
+        _factorise_ahead(record, constants, values, table, a, room)
 
     for step in range(record.steps):
         decay, local = _step_tables(record, step)
@@ -132,7 +152,13 @@ def forward(
         _stage_matrices(record, constants, at(table, local), stride, a)
         _guess(record, step, y)
         work = _work_for(record, table, record.rule[step] if record.shares_factors else step, room)
-        if not newton.solve_stages(record, forcing, constants, a, history, y, g, work):
+        if record.keeps_factors:
+            is_solved = newton.solve_linear_stages(
+                record, forcing, constants, a, history, y, g, work
+            )
+        else:
+            is_solved = newton.solve_stages(record, forcing, constants, a, history, y, g, work)
+        if not is_solved:
             failed[0] = 1 + step * WINDOW
             break
         for i in range(n):
@@ -161,7 +187,7 @@ def backward(
     n, n_exp = record.states, record.exponentials
     table, stride = memory.taped_table(record, tape), memory.table_strides(record)[1]
     z_bar, g_bar, a = zeros(n * n_exp), few(stack(), WINDOW * n), few(stack(), n * SQUARE)
-    room = newton.new_work(record, stack())
+    room = newton.new_work(record, (stack(), stack(), stack(), stack()))
     if record.shares_factors:
         forcing = _forcing(record, constants, 0, 0)
         newton.evaluate_jacobians(record, forcing, constants, values, room[1])

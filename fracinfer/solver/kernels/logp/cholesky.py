@@ -8,7 +8,7 @@ import math
 from functools import partial
 
 from fracinfer.solver.kernels.runtime.intrinsics import at, kernel
-from fracinfer.solver.kernels.runtime.lanes import load, spread, store
+from fracinfer.solver.kernels.runtime.lanes import Lanes, load, spread, store, total
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES
 
@@ -20,10 +20,10 @@ def padded(size: int) -> int:
 
 @partial(kernel, liberties=("contract", "reassoc"))
 def dot(a: Doubles, b: Doubles, count: int) -> float:
-    total = 0.0
+    found = 0.0
     for k in range(count):
-        total += a[k] * b[k]
-    return total
+        found += a[k] * b[k]
+    return found
 
 
 @kernel
@@ -33,27 +33,42 @@ def add_multiple(result: Doubles, factor: float, array: Doubles, count: int) -> 
 
 
 @kernel
+def weighted_rows(factors: Doubles, gap: int, rows: Doubles, count: int, width: int) -> Lanes:
+    """The first vector of ``sum of factors[k * gap] * rows[k]``."""
+    a = b = c = d = spread(0.0)  # four sums, so that none waits for another
+    for k in range(0, count - 3, 4):
+        first = at(rows, k * width)
+        a += factors[k * gap] * load(first, 0)
+        b += factors[(k + 1) * gap] * load(first, width)
+        c += factors[(k + 2) * gap] * load(first, 2 * width)
+        d += factors[(k + 3) * gap] * load(first, 3 * width)
+    for k in range(count - count % 4, count):
+        a += factors[k * gap] * load(rows, k * width)
+    return (a + b) + (c + d)
+
+
+@kernel
+def padded_dot(a: Doubles, b: Doubles, width: int) -> float:
+    sums = spread(0.0)
+    for k in range(0, width, LANES):
+        sums += load(a, k) * load(b, k)
+    return total(sums)
+
+
+@kernel
 def _subtract_rows(
     result: Doubles, factors: Doubles, gap: int, rows: Doubles, count: int, start: int, width: int
 ) -> None:
     """``result -= sum of factors[k * gap] * rows[k]``, from the vector that holds ``start`` on."""
     for column in range(start - start % LANES, width, LANES):
-        a = b = c = d = spread(0.0)  # four sums, so that none waits for another
-        for k in range(0, count - 3, 4):
-            first = at(rows, k * width + column)
-            a = a + spread(factors[k * gap]) * load(first, 0)
-            b = b + spread(factors[(k + 1) * gap]) * load(first, width)
-            c = c + spread(factors[(k + 2) * gap]) * load(first, 2 * width)
-            d = d + spread(factors[(k + 3) * gap]) * load(first, 3 * width)
-        for k in range(count - count % 4, count):
-            a = a + spread(factors[k * gap]) * load(rows, k * width + column)
-        store(result, column, load(result, column) + spread(-1.0) * ((a + b) + (c + d)))
+        found = weighted_rows(factors, gap, at(rows, column), count, width)
+        store(result, column, load(result, column) - found)
 
 
 @kernel
 def factorise(matrix: Doubles, size: int, pivots: int) -> float:
     """Cholesky's U, in place of the upper triangle. Returns the log of its determinant."""
-    width, total = padded(size), 0.0
+    width, log_determinant = padded(size), 0.0
     for i in range(size):
         row = at(matrix, i * width)
         _subtract_rows(row, at(matrix, i), width, matrix, min(i, pivots), i, width)
@@ -61,10 +76,10 @@ def factorise(matrix: Doubles, size: int, pivots: int) -> float:
             row[k] = 0.0
         if i < pivots:
             factor = 1 / math.sqrt(row[i])
-            total -= math.log(factor)
+            log_determinant -= math.log(factor)
             for k in range(i, size):
                 row[k] *= factor
-    return total
+    return log_determinant
 
 
 @kernel

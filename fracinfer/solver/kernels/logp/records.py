@@ -28,7 +28,7 @@ class WhiteningRecord(Record):
     parts: int  # of the precision
     first_given: int  # among the features; the logarithm of their Jacobian follows the last
     given: int  # coordinates, which are features: those of the scales
-    longest: int  # axis
+    paths: int  # in a group
     tape_size: int  # for each group
     centre: Doubles  # [coordinate]
     given_at: Integers  # [given]: its position in a point
@@ -36,8 +36,9 @@ class WhiteningRecord(Record):
     is_order: Integers  # [shared location]: the others are linear in its value, not its logit
     scales: Integers  # [component]: the position of its s among the features
     is_latent: Doubles  # [component]
-    starts: Integers  # [component]: of its axis, among a group's coordinates
-    lengths: Integers  # [component]
-    axes: Doubles  # [group, component, longest]
+    places: Integers  # [component]: among a group's coordinates, before its paths are turned
+    path_starts: Integers  # [path, and the end]: among those coordinates
+    axes: Doubles  # [group, path, axis, padded length]
+    axes_size: int  # for each group
     matrices: Doubles  # [group, part, upper triangle]
-    diagonals: Doubles  # [group, component that is not dense, precision or pull, part]
+    diagonals: Doubles  # [group, precision or pull, part, padded component that is not dense]

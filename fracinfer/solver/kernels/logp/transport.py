@@ -42,7 +42,8 @@ def forward(
             slope = tail * math.sqrt((1 + z * z) / (1 + u[k] * u[k]))
             log_slope_by_u = z * slope / (1 + z * z) - u[k] / (1 + u[k] * u[k])
             log_jacobian += math.log(slope)
-        scale, kept = math.exp(log_scale), at(tape, 1 + FEATURES * size + 3 * step)
+        scale = math.exp(log_scale) if log_scale else 1.0
+        kept = at(tape, 1 + FEATURES * size + 3 * step)
         x[k] = centre + scale * z
         log_jacobian += log_scale
         kept[0], kept[1], kept[2] = scale * z, scale * slope, log_slope_by_u

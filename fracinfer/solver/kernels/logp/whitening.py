@@ -13,12 +13,15 @@ from fracinfer.solver.kernels.logp.cholesky import (
     factorise,
     factorise_backward,
     padded,
+    padded_dot,
     substitute,
     substitute_backward,
+    weighted_rows,
 )
 from fracinfer.solver.kernels.logp.records import WhiteningRecord
-from fracinfer.solver.kernels.runtime.allocation import release, zeros
+from fracinfer.solver.kernels.runtime.allocation import allocate, release, zeros
 from fracinfer.solver.kernels.runtime.intrinsics import at, kernel, reader_of
+from fracinfer.solver.kernels.runtime.lanes import store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES
 
@@ -29,7 +32,7 @@ whitening_at: Callable[[int], WhiteningRecord] = reader_of(WhiteningRecord)
 def _taped(
     record: WhiteningRecord, tape: Doubles, group: int
 ) -> tuple[Doubles, Doubles, Doubles, Doubles]:
-    """A group's matrix, its x and the adjoint of its u; and the precisions of the other components.
+    """A group's matrix, its x and the adjoint of its u; and what `_others` keeps.
 
     The shared ones count as the group after the last. Their fourth part is their normal values.
     """
@@ -51,19 +54,98 @@ def _parts(record: WhiteningRecord, group: int, i: int) -> tuple[Doubles, int]:
 
 
 @kernel
-def _diagonal(record: WhiteningRecord, group: int, k: int) -> tuple[Doubles, Doubles]:
-    """The parts of the precision and of the pull, for a component that is not dense."""
-    place = group * (record.own - record.dense) + k - record.dense
-    first = at(record.diagonals, 2 * record.parts * place)
-    return first, at(first, record.parts)
+def _diagonals(record: WhiteningRecord, group: int) -> tuple[Doubles, Doubles, int]:
+    """For the components that are not dense: the parts of the information, and those of the pull.
+    Each part is a row of this width.
+    """
+    width = padded(record.own - record.dense)
+    first = at(record.diagonals, 2 * group * record.parts * width)
+    return first, at(first, record.parts * width), width
 
 
 @kernel
-def _component(record: WhiteningRecord, group: int, k: int) -> tuple[Doubles, int, int]:
-    """Its axis, the position in a point where that starts, and its length."""
-    axis = at(record.axes, (group * record.own + k) * record.longest)
-    start = record.first_own + group * record.own + record.starts[k]
-    return axis, start, record.lengths[k]
+def _others(
+    record: WhiteningRecord, group: int, features: Doubles, u: Doubles, kept: Doubles, z: Doubles
+) -> float:
+    """Set the z of the components that are not dense. Returns the logarithm of their Jacobian.
+
+    Each is normal given the scales. ``kept`` gets their variances, their means over s, their sds.
+    """
+    (information, pull, width), r = _diagonals(record, group), record.dense
+    variances, means, sds = kept, at(kept, width), at(kept, 2 * width)
+    for k in range(0, width, LANES):
+        store(variances, k, weighted_rows(features, 1, at(information, k), record.parts, width))
+        store(means, k, weighted_rows(features, 1, at(pull, k), record.parts, width))
+    log_jacobian, product = 0.0, 1.0
+    for k in range(record.own - r):
+        s = features[record.scales[r + k]]
+        variance = 1 / (1 + s * s * variances[k])
+        mean, sd = means[k] * variance, math.sqrt(variance)
+        variances[k], means[k], sds[k] = variance, mean, sd
+        z[record.places[r + k]] = s * mean + u[r + k] * sd
+        product *= sd
+        if product < 1e-100:  # one logarithm serves many
+            log_jacobian, product = log_jacobian + math.log(product), 1.0
+    return log_jacobian + math.log(product)
+
+
+@kernel
+def _others_backward(
+    record: WhiteningRecord,
+    group: int,
+    features: Doubles,
+    u: Doubles,
+    kept: Doubles,
+    z_bar: Doubles,
+    bars: tuple[Doubles, Doubles, Doubles],
+) -> None:
+    """``bars`` are those of the features and of u, and room for two rows that end in zeros."""
+    (information, pull, width), r = _diagonals(record, group), record.dense
+    features_bar, u_bar, information_bar = bars
+    pull_bar, scale, scale_bar = at(information_bar, width), 0, 0.0
+    for k in range(record.own - r):
+        if record.scales[r + k] != scale:  # it seldom changes
+            features_bar[scale] += scale_bar
+            scale, scale_bar = record.scales[r + k], 0.0
+        s, bar = features[scale], z_bar[record.places[r + k]]
+        variance, mean = kept[k], kept[width + k]
+        u_bar[r + k] = by_u = bar * kept[2 * width + k]
+        log_bar = -(bar * s * mean + by_u * u[r + k] / 2 + 0.5)  # of the precision
+        scale_bar += bar * mean + 2 * log_bar * (1 - variance) / s
+        pull_bar[k], information_bar[k] = bar * s * variance, log_bar * s * s * variance
+    features_bar[scale] += scale_bar
+    for m in range(record.parts):
+        features_bar[m] += padded_dot(information_bar, at(information, m * width), width)
+        features_bar[m] += padded_dot(pull_bar, at(pull, m * width), width)
+
+
+@kernel
+def _turn(record: WhiteningRecord, group: int, z: Doubles, own: Doubles, spare: Doubles) -> None:
+    """Add the components to a group's ``own`` coordinates, each path's along its axes."""
+    axes, starts = at(record.axes, group * record.axes_size), record.path_starts
+    add_multiple(own, 1.0, z, starts[0])
+    for path in range(record.paths):
+        start, length = starts[path], starts[path + 1] - starts[path]
+        for k in range(0, length, LANES):
+            store(spare, k, weighted_rows(at(z, start), 1, at(axes, k), length, padded(length)))
+        add_multiple(at(own, start), 1.0, spare, length)
+        axes = at(axes, length * padded(length))
+
+
+@kernel
+def _turn_backward(
+    record: WhiteningRecord, group: int, own_bar: Doubles, z_bar: Doubles, spare: Doubles
+) -> None:
+    axes, starts = at(record.axes, group * record.axes_size), record.path_starts
+    for k in range(starts[0]):
+        z_bar[k] = own_bar[k]
+    for path in range(record.paths):
+        start, length = starts[path], starts[path + 1] - starts[path]
+        for k in range(padded(length)):
+            spare[k] = own_bar[start + k] if k < length else 0.0
+        for k in range(length):
+            z_bar[start + k] = padded_dot(at(axes, k * padded(length)), spare, padded(length))
+        axes = at(axes, length * padded(length))
 
 
 @kernel
@@ -118,25 +200,20 @@ def forward(
         shared_x[i] = _x_of(record, i, normal[i])[0]
         point[place] += normal[i]
 
+    z, spare = allocate(record.own + 1), allocate(record.own + LANES)
     for group in range(record.groups):
-        matrix, x, _, precisions = _taped(record, tape, group)
-        own_u = at(u, record.first_own + group * record.own)
+        matrix, x, _, kept = _taped(record, tape, group)
+        first = record.first_own + group * record.own
         for i in range(p + 1):
             x[r + i] = shared_x[i]
-        for k in range(record.own - 1, -1, -1):
-            s = features[scales[k]]
-            if k < r:
-                x[k] = substitute(matrix, size, k, own_u[k], x)
-                z = x[k] / s
-                value[0] -= math.log(s)
-            else:
-                information, pull = _diagonal(record, group, k)
-                precisions[k] = precision = 1 + s * s * dot(information, features, record.parts)
-                z = s * dot(pull, features, record.parts) / precision
-                z += own_u[k] / math.sqrt(precision)
-                value[0] -= math.log(precision) / 2
-            axis, start, length = _component(record, group, k)
-            add_multiple(at(point, start), z, axis, length)
+        for k in range(r - 1, -1, -1):
+            x[k] = substitute(matrix, size, k, u[first + k], x)
+            z[record.places[k]] = x[k] / features[scales[k]]
+            value[0] -= math.log(features[scales[k]])
+        if r < record.own:
+            value[0] += _others(record, group, features, at(u, first), kept, z)
+        _turn(record, group, z, at(point, first), spare)
+    release(z, spare)
 
 
 def backward(
@@ -156,24 +233,20 @@ def backward(
         features_bar[record.first_given + k] = point_bar[record.given_at[k]]
     features_bar[record.first_given + record.given] = 1.0
 
+    z_bar, spare = allocate(record.own + 1), allocate(record.own + LANES)
+    rows = zeros(2 * padded(record.own - r) + 1)
     for group in range(record.groups):
-        matrix, x, dense_bar, precisions = _taped(record, tape, group)
+        matrix, x, dense_bar, kept = _taped(record, tape, group)
         first = record.first_own + group * record.own
-        for k in range(record.own):
-            axis, start, length = _component(record, group, k)
-            s, z_bar = features[scales[k]], dot(axis, at(point_bar, start), length)
-            if k < r:
-                dense_bar[k] = substitute_backward(matrix, size, k, x_bar[k] + z_bar / s, x_bar)
-                u_bar[first + k], x_bar[k] = dense_bar[k], 0.0
-                features_bar[scales[k]] -= (z_bar * x[k] / s + 1) / s
-                continue
-            (information, pull), precision = _diagonal(record, group, k), precisions[k]
-            u_bar[first + k] = z_bar / math.sqrt(precision)
-            mean = dot(pull, features, record.parts) / precision
-            log_bar = -(z_bar * s * mean + u_bar[first + k] * u[first + k] / 2 + 0.5)
-            features_bar[scales[k]] += z_bar * mean + 2 * log_bar * (1 - 1 / precision) / s
-            add_multiple(features_bar, z_bar * s / precision, pull, record.parts)
-            add_multiple(features_bar, log_bar * s * s / precision, information, record.parts)
+        _turn_backward(record, group, at(point_bar, first), z_bar, spare)
+        for k in range(r):
+            s, own = features[scales[k]], z_bar[record.places[k]]
+            dense_bar[k] = substitute_backward(matrix, size, k, x_bar[k] + own / s, x_bar)
+            u_bar[first + k], x_bar[k] = dense_bar[k], 0.0
+            features_bar[scales[k]] -= (own * x[k] / s + 1) / s
+        if r < record.own:
+            bars = features_bar, at(u_bar, first), rows
+            _others_backward(record, group, features, at(u, first), kept, z_bar, bars)
 
     shared, shared_x, dense_bar, normal = _taped(record, tape, record.groups)
     for i in range(p):
@@ -200,4 +273,4 @@ def backward(
                 features_bar[m] += dot(row, at(part, m * gap), size - i)
             if i < r:
                 features_bar[scales[i]] -= 2 * is_latent[i] * row[0] / features[scales[i]] ** 3
-    release(x_bar, shared_bar, bar)
+    release(x_bar, shared_bar, bar, z_bar, spare, rows)

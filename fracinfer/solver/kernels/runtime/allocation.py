@@ -21,7 +21,7 @@ from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED, Doubles
 from fracinfer.solver.kernels.runtime.records import ALIGNMENT, LANES
 
 _INT32 = ir.IntType(32)
-_FEW = 64
+_FEW = 256
 _HUGE_PAGE, _MADV_HUGEPAGE = 2**21, 14  # bytes; the constant of <sys/mman.h>
 _malloc = types.ExternalFunction("malloc", types.int64(types.intp))
 _free = types.ExternalFunction("free", types.void(types.int64))

@@ -186,10 +186,15 @@ def add_halves(builder: Any, vector: Any, width: int) -> Any:
     return vector
 
 
-def add_neighbours(builder: Any, vector: Any, other: Any) -> Any:
-    """Emit the sum of each pair of lanes, in one vector and then in the other."""
-    count = 2 * vector.type.count
-    return builder.fadd(*(pick(builder, vector, range(k, count, 2), other) for k in (0, 1)))
+def add_each(builder: Any, vectors: Iterable[Any]) -> Any:
+    """Emit the sums of four vectors, as one. Few lanes cross between a register's halves."""
+
+    def added(a: Any, b: Any, first: Iterable[int], second: Iterable[int]) -> Any:
+        return builder.fadd(pick(builder, a, first, b), pick(builder, a, second, b))
+
+    a, b, c, d = (add_halves(builder, one, WINDOW) for one in vectors)
+    pairs = (added(*two, (0, 4, 2, 6), (1, 5, 3, 7)) for two in ((a, b), (c, d)))
+    return added(next(pairs), next(pairs), (0, 1, 6, 7), (2, 3, 4, 5))
 
 
 @intrinsic
@@ -217,12 +222,4 @@ def two_totals(typing: Any, a: Any, b: Any) -> Typed:
 @intrinsic
 def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Typed:
     """The `total` of each, as one vector. It costs about as much as two of them."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pairs = add_neighbours(builder, *args[:2]), add_neighbours(builder, *args[2:])
-        sums = add_neighbours(builder, *pairs)
-        while (count := sums.type.count) > len(args):
-            sums = builder.fadd(*(pick(builder, sums, range(k, count, 2)) for k in (0, 1)))
-        return sums
-
-    return Vector(WINDOW)(a, b, c, d), emit
+    return Vector(WINDOW)(a, b, c, d), lambda _, builder, __, args: add_each(builder, args)

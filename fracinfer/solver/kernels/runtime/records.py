@@ -1,5 +1,8 @@
 """The memory layout that Python and the stepping kernels share."""
 
+import numpy as np
+
+from fracinfer.arrays import Floats
 from fracinfer.solver.kernels.runtime.pointers import Address, Doubles, Function, Integers, Record
 
 LANES = 8  # doubles in a vector; exponentials come in multiples of this
@@ -41,6 +44,14 @@ BATCH_FORWARD_TEAM, BATCH_BACKWARD_TEAM = range(9, 11)
 FAILED, ROUGHNESS, IS_ADAPTIVE, TAPE_HEADER = range(4)
 INVALID = -1  # in place of a node: theta was not finite, or an order or a slope was not allowed
 UNSOLVED = -2  # in place of a node: the solution was too rough, or the adaptive solve failed
+
+
+def aligned(array: Floats) -> Floats:
+    """A copy whose vectors each lie within one cache line."""
+    block = np.empty(array.size + ALIGNMENT // 8)
+    copy = block[-block.ctypes.data % ALIGNMENT // 8 :][: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 class TeamRecord(Record):

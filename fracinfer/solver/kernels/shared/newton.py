@@ -7,7 +7,7 @@
 import math
 
 from fracinfer.solver.kernels.runtime import records as r
-from fracinfer.solver.kernels.runtime.allocation import allocate, few, release
+from fracinfer.solver.kernels.runtime.allocation import few, release
 from fracinfer.solver.kernels.runtime.blocks import (
     Block,
     filled,
@@ -17,10 +17,8 @@ from fracinfer.solver.kernels.runtime.blocks import (
 )
 from fracinfer.solver.kernels.runtime.intrinsics import (
     LARGEST,
-    address_of,
     at,
     call,
-    integers,
     kernel,
 )
 from fracinfer.solver.kernels.runtime.lanes import (
@@ -44,9 +42,10 @@ _TINY = 1e-280
 
 
 @kernel
-def new_work(record: SolveRecord, stack: Doubles) -> Work:
-    matrix, jacobians = allocate(SQUARE * record.blocks), allocate(WINDOW * record.entries)
-    return matrix, jacobians, few(stack, WINDOW * record.states), allocate(SQUARE + record.states)
+def new_work(record: SolveRecord, stacks: Work) -> Work:
+    matrix, n = few(stacks[0], SQUARE * record.blocks), record.states
+    jacobians = few(stacks[1], WINDOW * record.entries)
+    return matrix, jacobians, few(stacks[2], WINDOW * n), few(stacks[3], SQUARE + n)
 
 
 @kernel
@@ -105,7 +104,7 @@ def factorise(record: SolveRecord, forcing: Doubles, a: Doubles, work: Work) -> 
         if record.entry_delay[k] >= 0:
             term = term @ weights_within(record, forcing, k, work)
         store(matrix, place, load_block(matrix, place) - term)
-    sparse_lu.factorise(record, matrix, integers(address_of(at(spare, SQUARE))))
+    sparse_lu.factorise(record, matrix, at(spare, SQUARE))
 
 
 @kernel
@@ -190,7 +189,7 @@ def solve_stages(
         if failed >= 0:
             y[failed] = math.nan
             return False
-        if is_stale and not record.shares_factors:
+        if is_stale:
             linearise(record, forcing, constants, a, y, work)
         sparse_lu.substitute(record, matrix, change)
 
@@ -213,6 +212,31 @@ def solve_stages(
         previous = relative
     y[worst] = math.nan
     return False
+
+
+@kernel
+def solve_linear_stages(
+    record: SolveRecord,
+    forcing: Doubles,
+    constants: Doubles,
+    a: Doubles,
+    history: Doubles,
+    y: Doubles,
+    g: Doubles,
+    work: Work,
+) -> bool:
+    """`solve_stages` for a linear system whose factors are ready: one iteration is exact."""
+    matrix, _, change, _ = work
+    evaluate_stages(record, forcing, constants, y, g)
+    failed = set_residuals(record, a, history, y, g, change)
+    sparse_lu.substitute(record, matrix, change)
+    for i in range(record.states):
+        if not apply_change(record, i, change, y)[1] < LARGEST and failed < 0:
+            failed = i
+    evaluate_stages(record, forcing, constants, y, g)
+    if failed >= 0:
+        y[failed] = math.nan
+    return failed < 0
 
 
 @kernel

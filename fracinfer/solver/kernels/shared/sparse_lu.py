@@ -9,12 +9,12 @@ and rounding errors of large states cannot leak into one that is absent.
 from fracinfer.solver.kernels.runtime.blocks import inverse, load_block
 from fracinfer.solver.kernels.runtime.intrinsics import kernel
 from fracinfer.solver.kernels.runtime.lanes import load_stages, store
-from fracinfer.solver.kernels.runtime.pointers import Doubles, Integers
+from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import SQUARE, WINDOW, SolveRecord
 
 
 @kernel
-def factorise(record: SolveRecord, matrix: Doubles, in_row: Integers) -> None:
+def factorise(record: SolveRecord, matrix: Doubles, in_row: Doubles) -> None:
     """In place. ``in_row`` is room for the block that each column has in the present row."""
     columns, diagonal, end = record.block_column, record.diagonal, record.row_end
     for rank in range(record.states):
@@ -27,7 +27,7 @@ def factorise(record: SolveRecord, matrix: Doubles, in_row: Integers) -> None:
             store(matrix, block * SQUARE, multiple)
             for above in range(diagonal[k] + 1, end[k]):
                 place, change = (
-                    in_row[columns[above]],
+                    int(in_row[columns[above]]),
                     multiple @ load_block(matrix, above * SQUARE),
                 )
                 store(matrix, place, load_block(matrix, place) - change)
