@@ -1,7 +1,7 @@
 """A model's right-hand sides at many settings of its parameters and orders at once."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -253,14 +253,15 @@ class VectorField:
         """Whether ``|f_i| <= tolerance * sum |terms of f_i|`` for all i. 0/0 takes its limit."""
         spread = np.sqrt(np.arange(2.0, 2 + len(self.states)))
         exact = parts_calculator(self.values(points, cases))
-        near = parts_calculator(self.values(np.where(points == 0, 1e-60 * spread, points), cases))
+        beside = np.where(points == 0, 1e-60 * spread, points)
+        near = cache(lambda: parts_calculator(self.values(beside, cases)))
         resting = np.ones(len(points), bool)
         with np.errstate(all="ignore"):
             for rhs in self.folded.rhs:
                 at = exact(rhs)
                 balanced = np.isfinite(at.size) & (np.abs(at.value) <= tolerance * at.size)
                 if np.isnan(at.size).any():
-                    limit = np.abs(near(rhs).value) <= tolerance * near(rhs).size + 1e-25
+                    limit = np.abs((close := near()(rhs)).value) <= tolerance * close.size + 1e-25
                     balanced = np.where(np.isnan(at.size), limit, balanced)
                 resting &= balanced
         return resting

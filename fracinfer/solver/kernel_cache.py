@@ -22,7 +22,6 @@ from platformdirs import user_cache_path
 
 from fracinfer.equations.codegen import native
 from fracinfer.equations.codegen.native import NativeCode
-from fracinfer.errors import FracinferError
 from fracinfer.files import write_atomically
 from fracinfer.solver.kernels.runtime.pointers import IS_CHECKED
 
@@ -112,7 +111,14 @@ def _compile(module: str, function: str) -> bytes:
 
 def optimised_module(module: str, function: str) -> llvm.ModuleRef:
     """A stepping kernel as LLVM code that needs nothing but the C library."""
-    code = _translate(module, function)
+    from numba import config
+
+    # NUMBA_DISABLE_JIT is for debugging one's own functions: a kernel cannot run in Python.
+    asked, config.DISABLE_JIT = config.DISABLE_JIT, 0
+    try:
+        code = _translate(module, function)
+    finally:
+        config.DISABLE_JIT = asked
     for value in (*code.functions, *code.global_variables):
         if value.name != _ENTRY and not value.is_declaration:
             value.linkage = "internal"
@@ -130,10 +136,6 @@ def _translate(module: str, function: str) -> llvm.ModuleRef:
     """Numba's LLVM code for a stepping kernel, with a C function that calls it."""
     import numba
 
-    if numba.config.DISABLE_JIT:
-        raise FracinferError(
-            "The solver must be compiled once, but NUMBA_DISABLE_JIT is set. Run without it."
-        )
     from fracinfer.solver.kernels.runtime.intrinsics import DOUBLES, kernel
 
     source = getattr(import_module(f"fracinfer.solver.kernels.{module}"), function)

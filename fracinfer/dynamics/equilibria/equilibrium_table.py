@@ -1,14 +1,13 @@
 """The equilibria of every case of a VectorField, as the table that the analyses share."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from fracinfer.cores import available_cores
+from fracinfer.cores import granted_cores
 from fracinfer.dynamics.equilibria.faces import possible_faces
 from fracinfer.dynamics.equilibria.locate import locate
 from fracinfer.dynamics.equilibria.multistart import FacePoints
@@ -17,7 +16,7 @@ from fracinfer.dynamics.stability.verdicts import Judged, Verdict, judge
 from fracinfer.dynamics.vector_field import Face, VectorField, face_name
 from fracinfer.errors import listed
 from fracinfer.models.entry import label_of
-from fracinfer.threads import serial_linear_algebra
+from fracinfer.threads import in_threads, serial_linear_algebra
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -76,8 +75,8 @@ def _map_faces(work: Callable[[Task], Result], tasks: Sequence[Task], cases: int
     """
     if cases < _THREADED:
         return [work(task) for task in tasks]
-    with serial_linear_algebra(), ThreadPoolExecutor(available_cores()) as pool:
-        return list(pool.map(work, tasks[::-1]))[::-1]
+    with serial_linear_algebra():
+        return list(in_threads(granted_cores(), work, tasks[::-1]))[::-1]
 
 
 def tabulate_equilibria(field: VectorField) -> EquilibriumTable:
@@ -110,16 +109,18 @@ def tabulate_equilibria(field: VectorField) -> EquilibriumTable:
         by_place = np.lexsort((*found.points.astype(np.float32).T[::-1], index, found.case))
     found, index = found.where(by_place), index[by_place]
 
-    def judged_at(rows: np.ndarray) -> Judged:
+    def judged_at(rows: np.ndarray) -> tuple[np.ndarray, ...]:
         own = found.where(rows)
         linear, sizes = field.linearisation(own.points, own.case)
-        return judge(field, linear, own.error[:, None, None] * sizes, own.case)
+        judged = judge(field, linear, own.error[:, None, None] * sizes, own.case)
+        return reproduction_numbers(field, own.points, own.case, (linear.total, sizes)), *judged
 
     # Face by face, as the zeros that a face puts in the Jacobian make the test much cheaper.
     rows = [np.flatnonzero(index == k) for k in range(len(faces))] or [index]
     pieces = _map_faces(judged_at, rows, field.cases)
     back = np.argsort(np.concatenate(rows))
-    judged = Judged(*(np.concatenate(c)[back] for c in zip(*pieces, strict=True)))
+    r0, *columns = (np.concatenate(column)[back] for column in zip(*pieces, strict=True))
+    judged = Judged(*columns)
     # A continuum is undecided: only one point was tested, and none is asymptotically stable.
     verdict = np.where(found.dimension > 0, Verdict.UNDECIDED.value, judged.verdicts)
     return EquilibriumTable(
@@ -135,7 +136,7 @@ def tabulate_equilibria(field: VectorField) -> EquilibriumTable:
         verdict,
         judged.critical_order,
         judged.critical_delay,
-        reproduction_numbers(field, found.points, found.case),
+        r0,
         complete,
         tuple(
             f"On the face{'s' * (len(names) > 1)} {listed(names, 8)}: {why}."

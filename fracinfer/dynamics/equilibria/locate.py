@@ -7,8 +7,8 @@ import numpy as np
 
 from fracinfer.dynamics.equilibria.multistart import FacePoints, embedded, search
 from fracinfer.dynamics.homotopy.laurent import Lifted, OutOfReach, Undefined, lift
-from fracinfer.dynamics.homotopy.path_tracking import largest
 from fracinfer.dynamics.homotopy.roots import ESCAPED, LOST, SINGULAR, Roots, all_roots, wrapped
+from fracinfer.dynamics.stacks import largest
 from fracinfer.dynamics.vector_field import Face, VectorField
 
 _SIMPLE_ERROR, _MULTIPLE_ERROR = 1e-10, 1e-5

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.dynamics.gain_loss import parts_calculator
-from fracinfer.dynamics.homotopy.path_tracking import largest, solve_each
+from fracinfer.dynamics.stacks import largest, solve_each
 from fracinfer.dynamics.vector_field import Face, VectorField
 from fracinfer.equations.expressions.shared import bottom_up
 

@@ -6,7 +6,12 @@ from scipy.sparse.csgraph import connected_components
 from fracinfer.dynamics.vector_field import VectorField
 
 
-def reproduction_numbers(field: VectorField, points: np.ndarray, cases: np.ndarray) -> np.ndarray:
+def reproduction_numbers(
+    field: VectorField,
+    points: np.ndarray,
+    cases: np.ndarray,
+    jacobians: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
     """The spectral radius of ``F V^-1`` at each equilibrium (van den Driessche and Watmough 2002).
 
     F is the Jacobian of the new infections in the infected states, and ``F - V`` is that of their
@@ -15,12 +20,15 @@ def reproduction_numbers(field: VectorField, points: np.ndarray, cases: np.ndarr
     enters from outside. With delays, 1 is still the threshold so long as every delayed feedback
     among the infected states is positive: the rightmost root is then real, and no lag moves it
     through zero.
+
+    ``jacobians`` is `VectorField.jacobian` at the points, if that is known already.
     """
     infected, numbers = field.folded.infected, np.full(len(points), np.nan)
     free = np.flatnonzero((points[:, infected] == 0).all(axis=1))
     if not infected or not free.size:
         return numbers
-    whole, whole_size = (m[:, infected] for m in field.jacobian(points[free], cases[free]))
+    known = [m[free] for m in jacobians or ()] or field.jacobian(points[free], cases[free])
+    whole, whole_size = (m[:, infected] for m in known)
     new, new_size = field.infection_jacobian(points[free], cases[free])
     closed = (np.delete(whole, infected, axis=2) == 0).all(axis=(1, 2))
     transfers = new - whole[:, :, infected]

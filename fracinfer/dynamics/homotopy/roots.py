@@ -14,11 +14,13 @@ import numpy as np
 
 from fracinfer.dynamics.homotopy.laurent import OutOfReach
 from fracinfer.dynamics.homotopy.mixed_cells import MixedCell, binomial_roots, mixed_cells
-from fracinfer.dynamics.homotopy.path_tracking import END, System, largest, polish, track
+from fracinfer.dynamics.homotopy.path_tracking import System, polish, track
+from fracinfer.dynamics.stacks import largest
+from fracinfer.solver.kernels.homotopy.records import END
 from fracinfer.threads import cached_property
 
 SIMPLE, SINGULAR, ESCAPED, LOST = range(4)  # how a path ends
-_CARE = (1.0, 3.0, 10.0)  # successive attempts divide the path tracker's tolerances by these
+_CARE = (1, 3, 10)  # successive attempts divide the path tracker's tolerances by these
 _MANY = 24  # with this many cases, start them all from the roots of one central system
 _FIT_CASES, _QUADRATIC_AXES = 120, 7  # of the surrogate that predicts roots in a large batch
 _CHUNK = 4000  # paths followed at once
@@ -54,15 +56,17 @@ class Roots:
 
 
 def wrapped(angle: np.ndarray) -> np.ndarray:
-    return (angle + np.pi) % (2 * np.pi) - np.pi
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
 def all_roots(exponents: np.ndarray, equation: np.ndarray, coefficients: np.ndarray) -> Roots:
     """Solve for each row of non-zero real ``coefficients``. The mixed volume must be positive."""
     family = _family(tuple(map(tuple, exponents.tolist())), tuple(equation.tolist()))
-    distinct, inverse = np.unique(coefficients, axis=0, return_inverse=True)
+    rows = np.ascontiguousarray(coefficients).view(f"V{coefficients[0].nbytes}").ravel()
+    _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    distinct = coefficients[first]
     with np.errstate(all="ignore"):
-        roots = family.solve(np.log(distinct.astype(complex)))
+        roots = family.solve(np.log(np.abs(distinct)) + 1j * np.pi * (distinct < 0))
     return Roots(roots.z[inverse], roots.end[inverse], roots.error[inverse])
 
 
@@ -162,19 +166,19 @@ class _Family:
         """``z`` is a start for each path, or for each case and path."""
         targets, n = np.repeat(logs, self.count, axis=0), self.system.n
         starts = np.broadcast_to(z, (len(logs), self.count, n)).reshape(-1, n)
-        z, error = polish(self.system, starts, targets, iterations)
+        z, error, _ = polish(self.system, starts, targets, iterations)
         return self._checked(z, np.where(error < 1e-8, SIMPLE, LOST), error, shared=LOST)
 
-    def _follow(self, start: np.ndarray, z: np.ndarray, logs: np.ndarray, care: float) -> Roots:
+    def _follow(self, start: np.ndarray, z: np.ndarray, logs: np.ndarray, care: int) -> Roots:
         targets = np.repeat(logs, self.count, axis=0)
         starts = np.tile(np.broadcast_to(start, (self.count, logs.shape[1])), (len(logs), 1))
         ends = track(self.system, np.tile(z, (len(logs), 1)), starts, targets, care)
-        z, error = polish(self.system, ends.z, targets, 5)
+        z, error, _ = polish(self.system, ends.z, targets, 5)
         simple = (ends.remaining == 0) & (error < 1e-3)
 
         # Short of its end, a path may stop only because the system is singular to working accuracy.
         here = targets + ends.remaining[:, None] * (starts - targets)
-        blurred = largest(self.system.newton(ends.z, here)[1]) > 1e7
+        blurred = polish(self.system, ends.z, here, 1).gain > 1e7
         arrived = (ends.remaining <= END) | (blurred & (ends.remaining < 1e-3))
         escaped = largest(ends.valuation.real) > 0.02
         end = np.select([simple, ~arrived, escaped], [SIMPLE, LOST, ESCAPED], SINGULAR)

@@ -11,8 +11,8 @@ just when ``Re v > -1/2``. Unlike z, v stays finite where B is singular.
 
 import numpy as np
 
-from fracinfer.dynamics.homotopy.path_tracking import solve_each
 from fracinfer.dynamics.stability.winding import radius_bound
+from fracinfer.dynamics.stacks import solve_each
 from fracinfer.dynamics.vector_field import Linearisation
 
 _FREQUENCIES, _BISECTIONS = 160, 52

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from fracinfer.dynamics.homotopy.path_tracking import solve_each
 from fracinfer.dynamics.stability.critical_delay import critical_delays
 from fracinfer.dynamics.stability.winding import unstable_roots
+from fracinfer.dynamics.stacks import solve_each
 from fracinfer.dynamics.vector_field import Linearisation, VectorField
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.derivative import KERNEL_ARGUMENT, NONSINGULAR

@@ -8,7 +8,7 @@ of the orders. As s goes from 0 to i infinity, the determinant's argument grows 
 
 import numpy as np
 
-from fracinfer.dynamics.homotopy.path_tracking import solve_each
+from fracinfer.dynamics.stacks import solve_each
 from fracinfer.dynamics.vector_field import Linearisation
 
 _MAX_STEPS = 20_000
