@@ -14,7 +14,7 @@ from fracinfer.solver.kernel_cache import cache_folder, is_compiled, kernel_code
 
 # Those in one process share helpers, and the two take about equally long.
 _KERNELS = (
-    "adaptive.control:forward adaptive.implicit:attempt fixed.implicit:forward",
+    "adaptive.control:forward adaptive.implicit:attempt fixed.implicit:forward logp.climb:advance",
     "adaptive.adjoint:backward adaptive.adams:attempt "
     "fixed.adams:forward fixed.adams:backward bundle:forward bundle:backward batch:forward "
     "logp.program:run logp.program:copy logp.transport:forward logp.transport:backward",

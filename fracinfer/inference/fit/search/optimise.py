@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from fracinfer.arrays import TINY, Floats
@@ -12,11 +11,11 @@ from fracinfer.errors import SolverError
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.model.statistical_model import StatisticalModel
 from fracinfer.solver.discretisation.mesh import Mesh
+from fracinfer.solver.kernel_cache import kernel_function
+from fracinfer.solver.kernels.logp import records as r
 
 _ROUGH = 1e-6  # the relative gain at which a climb ends: enough to rank the maxima
 EXACT = _ROUGH**2
-# A long memory follows a ridge. A short line search gives up at the tiny jumps of an adaptive mesh.
-_OPTIONS = {"maxcor": 30, "maxls": 12, "gtol": 0}
 
 
 class Optimum(NamedTuple):
@@ -32,26 +31,22 @@ def prior_scales(points: Floats) -> Floats:
 
 
 def climb(logp: CompiledLogp, start: Floats, scales: Floats, tolerance: float = _ROUGH) -> Optimum:
-    """The local maximum above ``start``, by L-BFGS in units of ``scales``.
-
-    From afar the log-density spans many orders of magnitude, so its logarithm is climbed.
-    """
-    best = first = Optimum(logp(start)[0], start, 1)
-    if not math.isfinite(first.logp):
-        return first
-
-    def objective(step: Floats) -> tuple[float, Floats]:
-        nonlocal best
-        value, gradient = logp(point := start + scales * step)
-        if not math.isfinite(value):  # worse than the start but finite, so the line search backs up
-            return 1 - math.asinh(first.logp), np.zeros_like(step)
-        best = Optimum(value, point) if value > best.logp else best
-        return -math.asinh(value), gradient * (scales / -math.hypot(1, value))
-
-    options = _OPTIONS | {"ftol": tolerance, "maxiter": 10 * (_OPTIONS["maxcor"] + len(start))}
-    with np.errstate(all="ignore"):
-        found = minimize(objective, 0 * start, jac=True, method="L-BFGS-B", options=options)
-    return best._replace(evaluations=found.nfev)
+    """The local maximum above ``start``, by `kernels.logp.climb` in units of ``scales``."""
+    (value, gradient), size = logp(start), len(start)
+    if not math.isfinite(value):
+        return Optimum(value, start, 1)
+    slopes = gradient * scales / -math.hypot(1, value)
+    here, counts = (
+        np.array([value, -math.asinh(value), *start, *slopes]),
+        np.array([0, 1], np.int64),
+    )
+    arrays = {"here": here, "counts": counts, "pairs": np.empty((r.CLIMB_MEMORY, 2 * size + 1))}
+    density = {"size": size, "function": logp.function, "program": logp.program.ctypes.data}
+    record = r.ClimbRecord(**arrays, **density, scales=scales, tolerance=tolerance)
+    for _ in range(r.CLIMB_MEMORY + size):  # a few steps at a time, so that Ctrl-C is heard
+        if kernel_function("logp.climb", "advance", 2)(record.address, 10):
+            break
+    return Optimum(here[r.LOGP].item(), here[r.OF_STATE :][:size], int(counts[r.EVALUATIONS]))
 
 
 def no_start_error(model: StatisticalModel, points: Floats, mesh: Mesh) -> SolverError:

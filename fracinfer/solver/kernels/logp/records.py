@@ -1,6 +1,6 @@
 """The memory layout that Python and the kernels of the log-density share."""
 
-from fracinfer.solver.kernels.runtime.pointers import Doubles, Integers, Record
+from fracinfer.solver.kernels.runtime.pointers import Doubles, Function, Integers, Record
 
 # A transport map: the nodes of each coordinate, and the nodes in each term.
 FEATURES, DEGREE = 5, 4
@@ -16,6 +16,22 @@ PROGRAM_DRAWS, PROGRAM_HEADER = range(9, 11)  # how many the sampler has made
 # entry k of the working array; or -1 - SCRATCH - k for entry k of its thread's scratch array.
 CALL_FUNCTION, CALL_ROWS, CALL_WIDTH, CALL_HEADER = range(4)
 OPERANDS, SCRATCH = 9, 2**48
+
+# A state of a climb has these two, and then its point and the objective's gradient.
+LOGP, OBJECTIVE, OF_STATE = range(3)
+PAIRS, EVALUATIONS = range(2)  # that a climb has made
+CLIMB_MEMORY = 30  # pairs: a long memory follows a ridge
+
+
+class ClimbRecord(Record):
+    size: int  # of a point
+    function: Function  # `program.run`
+    program: int
+    tolerance: float  # the relative gain at which it ends
+    scales: Doubles
+    here: Doubles  # its present state
+    pairs: Doubles  # [slot, move or change or product]
+    counts: Integers
 
 
 class WhiteningRecord(Record):
