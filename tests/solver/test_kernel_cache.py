@@ -62,6 +62,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
 @pytest.mark.long
 def test_the_users_settings_of_numba_do_not_reach_the_kernels(tmp_path):
     settings = {"NUMBA_OPT": "0", "NUMBA_DEBUGINFO": "1", "NUMBA_BOUNDSCHECK": "1"}
+    settings["NUMBA_DISABLE_JIT"] = "1"
     assert solve_in_processes(tmp_path, "-k*x**2", **settings) == pytest.approx([0.5], rel=1e-6)
 
 

@@ -81,6 +81,17 @@ def test_without_tapes_and_from_several_callers_at_once(idle):
     assert np.isfinite(expected).all()
 
 
+def test_a_batch_of_solves_is_the_same_in_threads_and_names_its_first_failure(monkeypatch):
+    monkeypatch.setattr("fracinfer.solver.members._WORTH_A_THREAD", 1)
+    model, found = fi.Model({"y": "a*y**2"}), []
+    for cores in (1, CORES):
+        with granting(cores):
+            found.append(fi.solve(model, TIMES, {"a": -members(40)[0]}, {"y": 1}, 0.8))
+            with pytest.raises(fi.SolverError, match=r"^Member 2 "):
+                fi.solve(model, TIMES, {"a": [-1, -2, 0.3, -1, 50]}, {"y": 1})
+    assert found[0].identical(found[1])
+
+
 def test_other_threads_work_only_while_cores_are_idle(idle):
     function, columns = batch(CORES, step=0.002, mode="NUMBA"), members(400)
     function(columns)
