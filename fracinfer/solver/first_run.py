@@ -14,24 +14,30 @@ from fracinfer.solver.kernel_cache import cache_folder, is_compiled, kernel_code
 
 # Those in one process share helpers, and the two take about equally long.
 _KERNELS = (
-    "adaptive.control:forward adaptive.implicit:attempt fixed.implicit:forward logp.climb:advance",
+    "adaptive.control:forward adaptive.implicit:attempt fixed.implicit:forward "
+    "team:share_out team:work batch:forward_part",
     "adaptive.adjoint:backward adaptive.adams:attempt "
     "fixed.adams:forward fixed.adams:backward bundle:forward bundle:backward batch:forward "
-    "logp.program:run logp.program:copy logp.transport:forward logp.transport:backward",
+    "logp.program:run logp.program:copy logp.transport:forward logp.transport:backward "
+    "logp.climb:advance",
 )
 _LATENT = "logp.whitening:forward logp.whitening:backward logp.paths:forward logp.paths:backward"
+_tried: set[str] = set()  # by this process: where the cache cannot be written, they stay missing
 
 
 @contextmanager
 def compiling(is_latent: bool, cores: int, say: Callable[[str], None]) -> Iterator[None]:
     """Compile what a fit lacks while the caller does something else, and then wait for it."""
     groups = [
-        [name for name in names.split() if not is_compiled(*name.split(":"))]
+        [k for k in names.split() if not (k in _tried or is_compiled(*k.split(":")))]
         for names in (*_KERNELS, *[_LATENT] * is_latent)
     ]
     groups, started = list(filter(None, groups)), []
+    _tried.update(*groups)
     if groups:
-        say("Compiling the solver. This is needed only once on each machine.")
+        is_only_latent = {name for names in groups for name in names} <= set(_LATENT.split())
+        what = "the code for latent variables" if is_only_latent else "the solver"
+        say(f"Compiling {what}. This is needed only once on each machine.")
     try:
         with suppress(OSError):
             if cores > 1 and len(groups) > 1 and not getattr(sys, "frozen", False):

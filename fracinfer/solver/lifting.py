@@ -9,20 +9,16 @@ from collections.abc import Collection, Container, Sequence
 import sympy as sp
 
 from fracinfer.equations.codegen.adjoints import adjoints
-from fracinfer.equations.expressions.shared import bottom_up, parts_of
+from fracinfer.equations.expressions.shared import parts_free_of
 
 _COSTLY = (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.erf)
 
 
 def _costly_parts(expressions: Sequence[sp.Expr], states: Container[str]) -> list[sp.Expr]:
-    has_state: dict[sp.Expr, bool] = {}
-    for e in bottom_up(expressions):
-        has_state[e] = e.name in states if e.is_Symbol else any(map(has_state.get, parts_of(e)))
     return [
         e
-        for e in has_state
-        if not (has_state[e] or e.is_number)
-        and (isinstance(e, _COSTLY) or (e.is_Pow and not e.exp.is_Integer))
+        for e in parts_free_of(expressions, states.__contains__)
+        if not e.is_number and (isinstance(e, _COSTLY) or (e.is_Pow and not e.exp.is_Integer))
     ]
 
 

@@ -80,6 +80,7 @@ def test_the_loops_over_modes_are_vectorised(function):
 def test_the_first_fit_compiles_in_other_processes_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setenv("FRACINFER_CACHE", str(tmp_path))
     monkeypatch.setattr(kernel_cache, "_loaded", {})
+    monkeypatch.setattr(first_run, "_tried", set())
     monkeypatch.setattr(first_run, "_KERNELS", ("logp.program:copy", "logp.paths:forward"))
     said = []
     for _ in range(2):

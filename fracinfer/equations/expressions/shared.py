@@ -102,3 +102,13 @@ def bottom_up(
         else:
             if (whole := pending.pop()[0]) is not None:
                 yield whole
+
+
+def parts_free_of(
+    expressions: Iterable[sp.Expr], is_barred: Callable[[str], bool]
+) -> list[sp.Expr]:
+    """The distinct parts, from the bottom up, that hold no symbol whose name ``is_barred``."""
+    is_free: dict[sp.Expr, bool] = {}
+    for e in bottom_up(expressions):
+        is_free[e] = not is_barred(e.name) if e.is_Symbol else all(map(is_free.get, parts_of(e)))
+    return [e for e in is_free if is_free[e]]

@@ -13,7 +13,7 @@ import sympy as sp
 
 from fracinfer.equations.codegen.adjoints import Indexed, adjoints, by_position
 from fracinfer.equations.codegen.native import NativeCode, Output, compile_expressions
-from fracinfer.equations.expressions.shared import bottom_up, parts_of
+from fracinfer.equations.expressions.shared import parts_free_of
 
 
 class Term(NamedTuple):
@@ -56,7 +56,4 @@ def compile_term(
 
 def _functions_of(names: Collection[str], expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
     """The calls of functions in which only these symbols appear."""
-    is_own: dict[sp.Expr, bool] = {}
-    for e in bottom_up(expressions):
-        is_own[e] = e.name in names if e.is_Symbol else all(map(is_own.get, parts_of(e)))
-    return [e for e in is_own if is_own[e] and e.is_Function]
+    return [e for e in parts_free_of(expressions, lambda name: name not in names) if e.is_Function]
