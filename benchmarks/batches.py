@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -14,6 +15,7 @@ import pytensor.tensor as pt
 import fracinfer as fi
 from benchmarks.problems import PROBLEMS
 from benchmarks.timing import Ratio, shown, side_by_side
+from fracinfer.cores import granting
 
 MEMBERS, PROBLEM = 200, PROBLEMS[0]
 COUNT = len(PROBLEM.values)
@@ -81,12 +83,14 @@ def running():
         values, gradients = zip(*map(single, rows), strict=True)
         np.testing.assert_allclose(batch(columns)[0], values, rtol=1e-12)
         np.testing.assert_allclose(batch(columns)[1].T, gradients, rtol=1e-10)
-        yield against_a_loop(
-            f"Solve and gradient {name}",
-            0.5,
-            lambda batch=batch: batch(columns),
-            lambda single=single: [single(row) for row in rows],
-        )
+        with granting(1):
+            on_one_core = with_gradient(pt.dmatrix(), **options)
+        for what, most, function in (
+            (f"Solve and gradient {name}", 0.5, batch),
+            ("The same on one core", None, on_one_core),
+        ):
+            loop = partial(lambda single: [single(row) for row in rows], single)
+            yield against_a_loop(what, most, partial(function, columns), loop)
     each = [arguments(row) for row in rows.tolist()]
     yield against_a_loop(
         "fi.solve",

@@ -65,6 +65,14 @@ def gradient_in_pymc(tables, table):
     CALLS["gradient"] = lambda: function(point)
 
 
+def lotka_volterra():
+    from benchmarks.problems import PROBLEMS
+    from benchmarks.solvers import compiled
+
+    CALLS["gradient"] = compiled(PROBLEMS[0], rtol=1e-4)
+    CALLS["gradient"]()
+
+
 def fit(path):
     fitted = fi.Study.from_file(path).fit(progress=False)
     CALLS["forecast"] = lambda: fitted.forecast(np.arange(1900.0, 1941), draws=1000)

@@ -109,6 +109,9 @@ def ratios(folder):
         for one in both:
             one("gradient_in_pymc", *twin_tables("oral_dose"))
         yield faster("The last through `study.pymc_model()`", in_turns(both, "gradient", 31, 50), 1)
+        for one in both:
+            one("lotka_volterra")
+        yield faster("Lotka-Volterra with its gradient", in_turns(both, "gradient", 31, 1000), None)
 
         for one in both:
             one("fit", LYNX_HARE)

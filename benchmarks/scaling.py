@@ -15,6 +15,7 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.solvers import compiled
 from benchmarks.timing import Ratio, shown, side_by_side
 from fracinfer.api.study import checked
+from fracinfer.cores import granting
 from fracinfer.inference.fit.meshes import mesh_at
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.op.pilots import UNCOMPILED
@@ -90,7 +91,7 @@ def with_states(count, **options):
     return large(chain(count), **options)
 
 
-def density(rows, groups):
+def density(rows, groups, cores=1):
     times = np.tile(np.linspace(0.5, 10, rows), groups) + np.repeat(
         np.linspace(0, 0.4, groups), rows
     )
@@ -107,6 +108,8 @@ def density(rows, groups):
     study = checked(fi.Study.from_dict(study, data=table))
     model, origin = study.statistical_model, np.zeros((1, study.space.size))
     made = CompiledLogp(model, mesh_at(model, origin, study.accuracy))
+    with granting(cores):
+        made.share_subjects()
     return lambda: made(np.zeros(made.size))
 
 
@@ -163,6 +166,9 @@ def ratios(folder):
     yield Ratio(what, defined / pasted, None, 1.05, f"{shown(defined)} against {shown(pasted)}")
     yield from growth("Rows", lambda rows: density(rows, 1), 2000, 20_000)
     yield from growth("Groups", lambda groups: density(15, groups), 20, 200)
+    one, two = side_by_side(density(15, 200), density(15, 200, cores=2))
+    what = "A gradient of 200 groups: one core over two"
+    yield Ratio(what, one / two, detail=f"{shown(one)} against {shown(two)}")
 
     for q in (0.2, 0.5, 0.8, 1.0):
         solve = partial(fi.solve, fi.models.relaxation, np.arange(11.0), initial={"y": 1}, q=q)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 NOISE = 1.2  # between runs, in a ratio of our own times
 # Targets that are missed today: how the row begins, and its ratio. One that gets worse is new.
 KNOWN_MISSES = {
-    "Stability of 4,000 fear_food_web draws": 1.67,
     "Solve and gradient over solve: a web, 930 parameters": 3.1,
     "States, adams, 20 to 200: time": 12.2,
     "Hutchinson's equation, `adams`, a solve": 2.8,
@@ -15,12 +14,9 @@ KNOWN_MISSES = {
     "Hutchinson's equation, `implicit`, with its gradient": 2.18,
     "Lotka-Volterra, `adams`, a solve": 2.03,
     "Lotka-Volterra, `adams`, with its gradient": 2.61,
-    "Solve and gradient at rtol=1e-4": 0.511,
-    "Solve and gradient on 2,000 steps": 0.788,
     "The very first fi.solve after installing": 3.04,
     "Refusing a study with a wrong key": 0.346,
     "lotka_volterra: diffrax at q = 1": 5.36,
-    "The stress test of diazepam": 2.74,
 }
 
 
