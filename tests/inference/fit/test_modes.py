@@ -136,11 +136,11 @@ def test_modes_of_unequal_width_get_their_exact_weights():
 
 def test_a_start_leads_to_a_mode_that_the_search_would_miss():
     tables = {
-        "model": {"equations": {"y": "-0.8*exp(-((k - 3)/0.01)^2)*y"}, "q": 0.7},
+        "model": {"equations": {"y": "-0.8*exp(-((k - 3)/0.0001)^2)*y"}, "q": 0.7},
         "parameters": {"k": "Normal(0, 1)"},
     }
     assert decay_study(**tables).optimize().log_likelihood < 0
-    best = decay_study(**tables, start={"k": 3.005}).optimize()
+    best = decay_study(**tables, start={"k": 3.00005}).optimize()
     assert best.log_likelihood > 30 and "Only one of" in best.cautions[0]
 
 
