@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 import fracinfer as fi
 from benchmarks.problems import PROBLEMS
 from benchmarks.timing import Ratio, shown, side_by_side
-from fracinfer.cores import granting
+from fracinfer.solver.team import _idle_cores
 
 MEMBERS, PROBLEM = 200, PROBLEMS[0]
 COUNT = len(PROBLEM.values)
@@ -83,14 +83,11 @@ def running():
         values, gradients = zip(*map(single, rows), strict=True)
         np.testing.assert_allclose(batch(columns)[0], values, rtol=1e-12)
         np.testing.assert_allclose(batch(columns)[1].T, gradients, rtol=1e-10)
-        with granting(1):
-            on_one_core = with_gradient(pt.dmatrix(), **options)
-        for what, most, function in (
-            (f"Solve and gradient {name}", 0.5, batch),
-            ("The same on one core", None, on_one_core),
-        ):
-            loop = partial(lambda single: [single(row) for row in rows], single)
-            yield against_a_loop(what, most, partial(function, columns), loop)
+        calls = partial(batch, columns), lambda single=single: [single(row) for row in rows]
+        yield against_a_loop(f"Solve and gradient {name}", 0.5, *calls)
+        idle, _idle_cores()[0] = _idle_cores()[0], 1
+        yield against_a_loop("The same on one core", None, *calls)
+        _idle_cores()[0] = idle
     each = [arguments(row) for row in rows.tolist()]
     yield against_a_loop(
         "fi.solve",

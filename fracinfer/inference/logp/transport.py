@@ -33,6 +33,12 @@ class Conditional(NamedTuple):
     skew: float = 0.0
     tail: float = 1.0
 
+    @property
+    def is_linear_alone(self) -> bool:
+        """Whether it has one term, which is constant, and no warp."""
+        is_constant = len(self.factors) == 1 and not self.factors.any()
+        return is_constant and (self.skew, self.tail) == (0, 1)
+
 
 def node_of(coordinate: Integers | int, feature: Integers | int = 0) -> Integers:
     return np.asarray(1 + FEATURES * coordinate + feature)
@@ -62,8 +68,11 @@ class Layer:
         ends = np.cumsum([len(one.factors) for one in conditionals])
         made = [one.coordinate for one in conditionals]
         order = np.column_stack([made, ends, is_used.reshape(-1, FEATURES).any(axis=1)[made]])
-        self.steps = np.concatenate([order.ravel(), factors]).astype(np.int64)
         warps = np.array([(one.skew, one.tail) for one in conditionals])
+        for step, one in enumerate(conditionals):
+            if one.is_linear_alone and not order[step, 2]:
+                order[step, 2], warps[step, 0] = -1, np.exp(one.coefficients[0, 1])
+        self.steps = np.concatenate([order.ravel(), factors]).astype(np.int64)
         tables = self.features, warps, *(one.coefficients for one in conditionals)
         self.numbers = np.concatenate([table.ravel() for table in tables])
         self.tape_size = 1 + (FEATURES + 3) * self.size

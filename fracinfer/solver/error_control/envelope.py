@@ -33,13 +33,16 @@ def envelope(logs: Sequence[Floats], most_steps: float) -> Profile | None:
     return _on_rungs(edges, taken, first) if taken[-1] <= most_steps else None
 
 
-def lengthened(profile: Profile, least: float, factor: float) -> Profile:
-    """Runs whose steps are ``factor`` times as long as these, and no shorter than ``least``."""
-    sizes, counts = np.transpose(profile)
-    wanted = np.maximum(factor * sizes, least)
+def lengthened(profile: Profile, least: float, factor: float, late: float = 1.0) -> Profile:
+    """Runs whose steps are ``factor`` times as long as these, and no shorter than ``least``.
+
+    Towards the end they grow further, and the last is ``late`` times as long again.
+    """
+    sizes = np.concatenate([np.full(count, size) for size, count in profile])
+    wanted = np.maximum(factor * sizes * late ** np.linspace(0, 1, len(sizes)) ** 2, least)
     if (wanted == sizes).all():
         return profile
-    lengths = sizes * counts
+    lengths = sizes.copy()
     lengths[-1] += 2 * wanted[-1]  # the last step goes on for good
     edges, taken = (np.append(0, np.cumsum(x)) for x in (lengths, lengths / wanted))
     return _on_rungs(edges, taken, float(wanted[0]))

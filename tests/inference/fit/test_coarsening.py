@@ -69,6 +69,12 @@ def test_lengthened_steps_are_as_long_as_asked_to_within_a_rung(seed):
     assert sizes[-1] / max(factor * size, least) == pytest.approx(1, abs=0.1)
 
 
+def test_late_steps_can_be_lengthened_alone():
+    sizes, counts = np.transpose(lengthened(((0.1, 400),), 0, 1, late=2))
+    assert (sizes[0], sizes[-1]) == pytest.approx((0.1, 0.2)) and (np.diff(sizes) > 0).all()
+    assert counts[0] > 100 and sizes @ counts == pytest.approx(40, rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("solver", "sampler", "is_coarsened"),
     [

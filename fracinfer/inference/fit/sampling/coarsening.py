@@ -23,6 +23,7 @@ _DRAWS, _FAR = 120, 40  # points that judge: draws, and draws moved twice as far
 # A far point's log-likelihood may err by this, plus this share of its fall below the draws'.
 _NEAR_ERROR, _SHARE_OF_FALL = 0.1, 0.02
 _LOOSEST_MEMORY = 2e-3
+_NEAR_MISS = 1.5  # of the error allowed: it wavers with where the steps fall, so the next may pass
 _WORTH_IT = 0.95  # of the work before
 
 
@@ -40,15 +41,15 @@ def coarsened(
         best, *others = ladder
         most = min(max(share, 1.1 * judge(make(best))), 1)
         for rung in others:
-            if not judge(make(rung)) <= most:
+            if not (error := judge(make(rung))) <= _NEAR_MISS * most:
                 break
-            best = rung
+            best = rung if error <= most else best
         return best
 
-    def stretched(least: float, factor: float) -> FrozenMesh:
-        return replace(bare, profile=lengthened(mesh.profile, least, factor))
+    def stretched(least: float, factor: float, late: float = 1) -> FrozenMesh:
+        return replace(bare, profile=lengthened(mesh.profile, least, factor, late))
 
-    # The first two cost little accuracy until they suddenly cost much, so they get only half.
+    # The first three cost little accuracy until they suddenly cost much, so they get only half.
     first = min(size for size, _ in mesh.profile)
     ladder = first * 2.0 ** np.arange(0, math.log2(mesh.step / first) + 1)
     least = furthest(lambda x: stretched(x, 1), ladder, 0.5)
@@ -56,9 +57,11 @@ def coarsened(
         ladder = mesh.memory * 10 ** np.arange(0, math.log10(_LOOSEST_MEMORY / mesh.memory), 0.5)
         memory = furthest(lambda x: replace(stretched(least, 1), memory=x), ladder, 0.5)
         bare = replace(bare, memory=float(memory))
+    # An error early on is carried to all the later observations, and a late one to few.
+    late = furthest(lambda x: stretched(least, 1, x), 1.25 ** np.arange(6), 0.5)
     # An explicit method's first step is of low order. To cut it up may pay for longer later ones.
-    ways: list[Callable[[float], FrozenMesh]] = [lambda x: stretched(least, x)]
-    ways += [lambda x: _with_short_start(stretched(least, x))] * (mesh.method == "adams")
+    ways: list[Callable[[float], FrozenMesh]] = [lambda x: stretched(least, x, late)]
+    ways += [lambda x: _with_short_start(stretched(least, x, late))] * (mesh.method == "adams")
     ends = [way(furthest(way, 1.1 ** np.arange(15), 1)) for way in ways]
     found = min(ends, key=lambda one: (max(judge(one), 1), work(model, one)))
     is_cheaper = work(model, found) < _WORTH_IT * work(model, mesh) or found.memory != mesh.memory

@@ -1,7 +1,8 @@
 """One layer of a transport map, and its adjoint. `inference.logp.transport` has the method.
 
 ``steps`` has, for each step, its coordinate, the end of its terms, and whether any term uses that
-coordinate; and then each term's factors.
+coordinate; and then each term's factors. A *plain* step has -1 there. It only shifts and scales, as
+for most latent variables, and has its scale in the place of a skew.
 ``numbers`` has each coordinate's features, each step's warp, and then each term's two coefficients.
 The tape has the nodes, and then three numbers for each step.
 """
@@ -30,6 +31,10 @@ def forward(
     nodes[0] = 1.0
     for step in range(size):
         k, end, centre, log_scale = table[3 * step], table[3 * step + 1], 0.0, 0.0
+        if table[3 * step + 2] < 0:
+            x[k] = coefficients[2 * first] + warps[2 * step] * u[k]
+            first, log_jacobian = end, log_jacobian + coefficients[2 * first + 1]
+            continue
         for term in range(first, end):
             f = at(factors, DEGREE * term)
             product = nodes[f[0]] * nodes[f[1]] * nodes[f[2]] * nodes[f[3]]
@@ -42,8 +47,7 @@ def forward(
             slope = tail * math.sqrt((1 + z * z) / (1 + u[k] * u[k]))
             log_slope_by_u = z * slope / (1 + z * z) - u[k] / (1 + u[k] * u[k])
             log_jacobian += math.log(slope)
-        scale = math.exp(log_scale) if log_scale else 1.0
-        kept = at(tape, 1 + FEATURES * size + 3 * step)
+        scale, kept = math.exp(log_scale), at(tape, 1 + FEATURES * size + 3 * step)
         x[k] = centre + scale * z
         log_jacobian += log_scale
         kept[0], kept[1], kept[2] = scale * z, scale * slope, log_slope_by_u
@@ -58,11 +62,14 @@ def backward(
     size: int, steps: int, numbers: Doubles, tape: Doubles, x_bar: Doubles, u_bar: Doubles
 ) -> None:
     """The adjoint of `forward`, which is added to ``u_bar``."""
-    table, factors, _, coefficients = _tables(size, steps, numbers)
+    table, factors, warps, coefficients = _tables(size, steps, numbers)
     nodes, bars = tape, zeros(1 + FEATURES * size)
     for step in range(size - 1, -1, -1):
         k, kept = table[3 * step], at(tape, 1 + FEATURES * size + 3 * step)
         bar = x_bar[k]
+        if table[3 * step + 2] < 0:
+            u_bar[k] += bar * warps[2 * step]
+            continue
         for node in range(FEATURES * k, FEATURES * (k + table[3 * step + 2])):
             of_tanh = 1 - nodes[1 + node] ** 2 if node % FEATURES else 1.0
             bar += bars[1 + node] * numbers[2 * node] * of_tanh
