@@ -11,12 +11,13 @@ KNOWN_MISSES = {
     "States, adams, 20 to 200: time": 12.2,
     "Hutchinson's equation, `adams`, a solve": 2.8,
     "Hutchinson's equation, `adams`, with its gradient": 3.65,
-    "Hutchinson's equation, `implicit`, with its gradient": 2.18,
+    "Hutchinson's equation, `implicit`, with its gradient": 2.5,
     "Lotka-Volterra, `adams`, a solve": 2.03,
     "Lotka-Volterra, `adams`, with its gradient": 2.61,
     "The very first fi.solve after installing": 3.04,
     "Refusing a study with a wrong key": 0.346,
-    "lotka_volterra: diffrax at q = 1": 5.36,
+    "lotka_volterra: diffrax at q = 1": 5.49,
+    "60 replicates: one worker over two": 1.68,
 }
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import expit, logit, logsumexp
 
 from fracinfer.api.study import checked
+from fracinfer.inference.fit.coordinates.conditional import _orthonormal
 from fracinfer.inference.fit.coordinates.learning import learn_layer
 from fracinfer.inference.logp.compiled import CompiledLogp
 from fracinfer.inference.logp.region import Region
@@ -96,3 +97,11 @@ def test_a_layer_follows_a_thin_ridge_among_three_uniform_priors():
     seen, unseen = np.random.default_rng(0).standard_normal((2, 1000, 3))
     u = learn_layer(*ridge(seen), leading=3).inverse(ridge(unseen)[0])
     assert np.median(np.abs(u - unseen)) < 0.3  # the best linear map leaves about 10 in the first
+
+
+@pytest.mark.parametrize("powers", [1, 4, 8, 11, 25])
+def test_the_qr_factors_hold_however_nearly_dependent_the_columns_are(powers):
+    columns = np.vander(np.linspace(0, 1, 300), powers).T
+    basis, triangle = _orthonormal(columns)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(powers), atol=1e-13)
+    np.testing.assert_allclose(basis @ triangle, columns.T, atol=1e-9)

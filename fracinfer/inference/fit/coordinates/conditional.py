@@ -6,6 +6,7 @@ the gradient gives each draw's distance from the crest, so few draws fix the cre
 the chains have not mixed. Terms are added one at a time, each a known term times one more node.
 """
 
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -29,7 +30,8 @@ def _residuals(x: Floats, gradient: Floats, shape: Floats) -> Floats:
     centre, log_scale, *warp = np.moveaxis(shape, -2, 0)
     (skew, tail), scale = _warp(*(one[..., :1] for one in warp)), np.exp(log_scale)  # of all draws
     z = (x - centre) / scale
-    u = np.sinh((np.arcsinh(z) - skew) / tail)
+    u, is_warped = z.copy(), ((skew != 0) | (tail != 1))[..., 0]  # often not, and it is costly
+    u[is_warped] = np.sinh((np.arcsinh(z[is_warped]) - skew[is_warped]) / tail[is_warped])
     slope = tail * np.sqrt((1 + z**2) / (1 + u**2))
     residuals = u + (gradient * scale + z / (1 + z**2)) * slope - u / (1 + u**2)
     return np.asarray(residuals * np.sqrt(2 / (1 + np.sqrt(1 + (residuals / _OUTLYING) ** 2))))
@@ -40,12 +42,27 @@ def _warp(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     return 1.5 * np.tanh(first), 2 ** np.tanh(second)
 
 
+def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
+    """The QR factors of a tall matrix, given by its columns. Two rounds of Cholesky's method on
+    their products are as accurate as Householder's wherever they succeed, and quicker.
+    """
+    rows, triangle = columns, np.eye(len(columns))
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(2):
+            lower = np.linalg.cholesky(products := rows @ rows.T)
+            rows, triangle = np.linalg.inv(lower) @ rows, lower.T @ triangle
+        if np.abs(products - np.eye(len(rows))).max() < 1e-3:  # after the first round
+            return rows.T, triangle
+    basis, triangle = np.linalg.qr(columns.T)
+    return np.asfortranarray(basis), triangle
+
+
 class _Regression:
     """Gauss-Newton least squares. Each column of the design moves one of the shape's four parts."""
 
     def __init__(self, x: Floats, gradient: Floats, linear: Floats) -> None:
         self.x, self.gradient = x, gradient
-        self.design = np.column_stack([linear, np.ones(len(x))])
+        self.design = np.asfortranarray(np.column_stack([linear, np.ones(len(x))]))
         self.parts = np.append(np.zeros(linear.shape[1], int), _LOG_SCALE)
         # Exact for a normal, wherever the draws lie.
         both = np.column_stack([x, gradient])
@@ -63,12 +80,11 @@ class _Regression:
         moved = _residuals(self.x, self.gradient, shape + np.eye(len(_PARTS))[..., None] * steps)
         self.residuals = _residuals(self.x, self.gradient, shape)
         self.slopes = (moved - self.residuals) / steps
-        self.basis, self._triangle = np.linalg.qr(self.design * self.slopes[self.parts].T)
-        self.basis = np.asfortranarray(self.basis)
+        self.basis, self._triangle = _orthonormal(self.design.T * self.slopes[self.parts])
         self._rest = self.residuals - self.basis @ (self.basis.T @ self.residuals)
 
     def add(self, column: Floats, part: int) -> None:
-        self.design = np.column_stack([self.design, column])
+        self.design = np.vstack([self.design.T, column]).T
         self.parts, self.values = np.append(self.parts, part), np.append(self.values, 0)
         self._improve()
 
