@@ -293,9 +293,10 @@ class CompiledLogp:
             term = compile_term(formula, ((MEAN, likelihood.mean), *arguments), places)
             with np.errstate(all="ignore"):
                 table = np.broadcast_arrays(*data.values(), *map(Calculator(data), term.of_data))
-            ranked = np.argsort(column.group[kept], kind="stable")
-            rows = make.rows(np.column_stack(table)[kept][ranked])
-            group, first, counts = np.unique(column.group[kept][ranked], True, return_counts=True)
+            rows = make.rows(np.column_stack(table)[kept])  # a column is in order of its groups
+            group, first, counts = np.unique(
+                column.group[kept], return_index=True, return_counts=True
+            )
             once = make.scratch(f"of_parameters[{column.name}]", max(term.size, 1))
             if term.size:
                 code = make.function(f"before_observing[{column.name}]", term.of_parameters)

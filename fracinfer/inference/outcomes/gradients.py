@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from fracinfer.arrays import Floats, Integers
-from fracinfer.cores import available_cores
+from fracinfer.cores import granted_cores
 from fracinfer.equations.codegen.adjoints import adjoints
 from fracinfer.equations.codegen.calculator import Calculator
 from fracinfer.equations.expressions.outcomes import Outcomes
@@ -111,7 +111,7 @@ class Differentiable:
 
         count = min(-(-len(theta) * self.solver.tape_size // _TAPES), len(theta))
         parts = np.array_split(np.arange(len(theta)), count)
-        return np.concatenate(list(in_threads(min(count, available_cores()), of, parts)))
+        return np.concatenate(list(in_threads(min(count, granted_cores()), of, parts)))
 
     def _nodes(self, cohort: Cohort, y: Floats) -> list[Floats]:
         return [one.mean for one in self.model.evaluate(cohort.starting_values, y)]

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable
 
 from fracinfer.solver.kernels.homotopy.records import SystemRecord
-from fracinfer.solver.kernels.logp.cholesky import padded
 from fracinfer.solver.kernels.runtime.allocation import allocate, release
 from fracinfer.solver.kernels.runtime.intrinsics import at, doubles, kernel, reader_of
 from fracinfer.solver.kernels.runtime.lanes import load, spread, store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES
+from fracinfer.solver.kernels.shared.rows import padded
 
 Complex = tuple[float, float]
 system_at: Callable[[int], SystemRecord] = reader_of(SystemRecord)

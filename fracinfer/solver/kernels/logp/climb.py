@@ -11,10 +11,10 @@ import math
 from collections.abc import Callable
 
 from fracinfer.solver.kernels.logp import records as r
-from fracinfer.solver.kernels.logp.cholesky import add_multiple, dot
 from fracinfer.solver.kernels.runtime.allocation import release, zeros
 from fracinfer.solver.kernels.runtime.intrinsics import at, call, kernel, reader_of
 from fracinfer.solver.kernels.runtime.pointers import Doubles
+from fracinfer.solver.kernels.shared.rows import add_multiple, dot
 
 climb_at: Callable[[int], r.ClimbRecord] = reader_of(r.ClimbRecord)
 Trial = tuple[float, float, float]  # a step along the direction, the objective, and its slope

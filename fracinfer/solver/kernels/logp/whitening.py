@@ -8,15 +8,10 @@ import math
 from collections.abc import Callable
 
 from fracinfer.solver.kernels.logp.cholesky import (
-    add_multiple,
-    dot,
     factorise,
     factorise_backward,
-    padded,
-    padded_dot,
     substitute,
     substitute_backward,
-    weighted_rows,
 )
 from fracinfer.solver.kernels.logp.records import WhiteningRecord
 from fracinfer.solver.kernels.runtime.allocation import allocate, release, zeros
@@ -24,6 +19,13 @@ from fracinfer.solver.kernels.runtime.intrinsics import at, kernel, reader_of
 from fracinfer.solver.kernels.runtime.lanes import store
 from fracinfer.solver.kernels.runtime.pointers import Doubles
 from fracinfer.solver.kernels.runtime.records import LANES
+from fracinfer.solver.kernels.shared.rows import (
+    add_multiple,
+    dot,
+    padded,
+    padded_dot,
+    weighted_rows,
+)
 
 whitening_at: Callable[[int], WhiteningRecord] = reader_of(WhiteningRecord)
 
